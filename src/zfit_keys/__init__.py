@@ -1,0 +1,40 @@
+"""Kernel density estimates for particle physics, and zfit PDFs made from them.
+
+The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`.
+Those three load on first use, so importing this package does not load TensorFlow.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._errors import InputError, KeysWarning
+from .density.base import Estimate
+from .density.estimation import estimate
+from .density.kernels import Kernel
+from .density.rules import rho_from_local_scale
+from .density.sample import merge_samples
+from .io.saving import load
+
+if TYPE_CHECKING:
+    from . import pdf, report, studies  # noqa: F401
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Kernel",
+    "KeysWarning",
+    "estimate",
+    "load",
+    "merge_samples",
+    "rho_from_local_scale",
+]
+_LOADED_ON_USE = ("pdf", "report", "studies")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LOADED_ON_USE:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

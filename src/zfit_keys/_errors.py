@@ -1,0 +1,59 @@
+"""The package's error and warning, and checks of plain arguments."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause."""
+
+
+class KeysWarning(UserWarning):
+    """Something about the input that the result alone would hide, such as events left out."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KeysWarning` that points at the caller's line outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, KeysWarning, stacklevel=level)
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a hint."""
+    choices = list(known)
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(choices[:24]) + (", ..." if len(choices) > 24 else "")
+    return InputError(f"no {what} {name!r}.{hint} Available: {listed or 'none'}")
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    if finite_number(name, value) != int(value) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Samples, domains, kernels, bandwidths, exact sums and tables. No TensorFlow here."""

@@ -1,0 +1,1 @@
+"""The automatic one-dimensional estimate: local likelihood with widths chosen by cross-validation."""

@@ -1,0 +1,163 @@
+"""What estimates of every dimension share."""
+
+from __future__ import annotations
+
+import abc
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike
+from .arrays import Array
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What was learnt about the sample."""
+
+    entries: int
+    n_outside: int
+    sum_of_weights: float
+    effective_size: float
+    names: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Estimate(abc.ABC):
+    """A normalised density made by `estimate` or read by `load`. It never changes.
+
+    Points have any shape in one dimension, and shape (..., d) in more.
+    """
+
+    _settings: Settings
+    _facts: Facts
+
+    @abc.abstractmethod
+    def pdf(self, x: Any) -> Array:
+        """The density: zero outside the bounds."""
+
+    @abc.abstractmethod
+    def logpdf(self, x: Any) -> Array:
+        """The logarithm of the density: finite everywhere inside the bounds."""
+
+    @abc.abstractmethod
+    def cdf(self, x: Any) -> Array:
+        """The probability below x."""
+
+    @abc.abstractmethod
+    def ppf(self, q: Any) -> Array:
+        """The inverse of `cdf`, in one dimension."""
+
+    @abc.abstractmethod
+    def integrate(self, bounds: Any = None) -> float:
+        """The probability in (lo, hi), or in a box of one such pair an axis. None is an open side."""
+
+    @abc.abstractmethod
+    def sample(self, n: int, rng: Any = None) -> Array:
+        """Draw n events. `rng` is a seed or a NumPy generator."""
+
+    @abc.abstractmethod
+    def widths(self, x: Any) -> Array:
+        """The standard deviation of the kernel that an event at x has."""
+
+    @abc.abstractmethod
+    def _width_range(self) -> tuple[float, float]: ...
+
+    @abc.abstractmethod
+    def _arrays(self) -> dict[str, Array]:
+        """Everything but the settings and facts that a saved file must hold."""
+
+    @property
+    def ndim(self) -> int:
+        """The number of dimensions."""
+        return len(self._settings.axes)
+
+    @property
+    def bounds(self) -> Any:
+        """(lo, hi), or one such pair an axis. An open side is infinite."""
+        return self._per_axis([(axis.lo, axis.hi) for axis in self._settings.axes])
+
+    @property
+    def boundary(self) -> Any:
+        """The treatment of the (lower, upper) edge, or one such pair an axis."""
+        return self._per_axis([axis.edges for axis in self._settings.axes])
+
+    @property
+    def bandwidth(self) -> str | float:
+        """The bandwidth rule, or the width that was given."""
+        return self._settings.bandwidth
+
+    @property
+    def rho(self) -> float:
+        """The factor on every width."""
+        return self._settings.rho
+
+    @property
+    def entries(self) -> int:
+        """The number of events inside the bounds."""
+        return self._facts.entries
+
+    @property
+    def n_outside(self) -> int:
+        """The number of events that were left out because they are outside the bounds."""
+        return self._facts.n_outside
+
+    @property
+    def sum_of_weights(self) -> float:
+        """Σw of the events inside the bounds."""
+        return self._facts.sum_of_weights
+
+    @property
+    def effective_size(self) -> float:
+        """(Σw)² / Σw²: the number of unweighted events with the same precision."""
+        return self._facts.effective_size
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The column names, if the sample had any."""
+        return self._facts.names
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was found in the sample and what was done about it: rounding, ties, negative regions."""
+        return self._facts.notes
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.keys` file, which `load` reads back to identical values."""
+        from ..io.saving import save  # late, because io builds on this package
+
+        save(self, path)
+
+    def _per_axis(self, values: list[Any]) -> Any:
+        return values[0] if self.ndim == 1 else tuple(values)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        settings = self._settings
+        narrowest, widest = self._width_range()
+        widths = (
+            f"{narrowest:.3g}" if np.isclose(widest / narrowest, 1) else f"{narrowest:.3g} to {widest:.3g}"
+        )
+        rule = settings.bandwidth if isinstance(settings.bandwidth, str) else "given"
+        outside = f", {self.n_outside:,} more outside the bounds" if self.n_outside else ""
+        rows = [("events", f"{self.entries:,} (effective {self.effective_size:,.0f}){outside}")]
+        for index, axis in enumerate(settings.axes):
+            label = self.names[index] if self.names else "bounds" if self.ndim == 1 else f"axis {index}"
+            edges = " and ".join(dict.fromkeys(axis.edges))
+            rows.append((label, f"{axis.lo:.10g} to {axis.hi:.10g}, boundary: {edges}"))
+        rows.append(("bandwidth", f"{rule}, rho = {settings.rho:g}: widths {widths}"))
+        rows.append(("kernel", f"{settings.kernel.name}{', exact sum' if settings.exact else ''}"))
+        return rows + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        lines = (f"  {name:<10} {value}" for name, value in self._rows())
+        return "\n".join([f"Kernel estimate, {self.ndim}-D", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'.format
+        body = "".join(
+            f"<tr><th>{html.escape(name)}</th>{cell(html.escape(value))}</tr>" for name, value in self._rows()
+        )
+        return f"<table><caption>Kernel estimate, {self.ndim}-D</caption>{body}</table>"

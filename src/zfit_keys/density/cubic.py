@@ -1,0 +1,130 @@
+"""Piecewise cubic curves with a continuous slope: the form of every one-dimensional table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """The Hermite interpolant of values and slopes at increasing knots; constant beyond them."""
+
+    knots: Array
+    values: Array
+    slopes: Array
+
+    @classmethod
+    def through(cls, knots: Array, values: Array) -> Cubic:
+        """The curve through points, with slopes limited so that a step causes no overshoot."""
+        secants = np.diff(values) / np.diff(knots)
+        before, after = np.append(secants[0], secants), np.append(secants, secants[-1])
+        limit = 3 * np.minimum(np.abs(before), np.abs(after))
+        slopes = np.gradient(values, knots, edge_order=min(2, len(knots) - 1))
+        return cls(knots, values, np.clip(slopes, -limit, limit))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """Shape (4, intervals): powers 0 to 3 of the distance from each interval's first knot."""
+        step = np.diff(self.knots)
+        secant = np.diff(self.values) / step
+        left, right = self.slopes[:-1], self.slopes[1:]
+        square, cube = (3 * secant - 2 * left - right) / step, (left + right - 2 * secant) / step / step
+        return np.array([self.values[:-1], left, square, cube])
+
+    @cached_property
+    def areas(self) -> Array:
+        step = np.diff(self.knots)
+        return step * ((self.values[:-1] + self.values[1:]) / 2 - step * np.diff(self.slopes) / 12)
+
+    @cached_property
+    def cumulative(self) -> Array:
+        return np.concatenate(([0.0], np.cumsum(self.areas)))
+
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """The interval of each point, and the distance into it."""
+        x = np.clip(x, self.knots[0], self.knots[-1])
+        index = np.minimum(np.searchsorted(self.knots, x, side="right"), len(self.knots) - 1) - 1
+        return index, x - self.knots[index]
+
+    def __call__(self, x: Array) -> Array:
+        return self._value(*self.locate(x))
+
+    def slope(self, x: Array) -> Array:
+        index, t = self.locate(x)
+        _, b, c, d = self.coefficients[:, index]
+        return np.where((x < self.knots[0]) | (x > self.knots[-1]), 0.0, b + t * (2 * c + 3 * t * d))
+
+    def integral(self, x: Array) -> Array:
+        """The area from the first knot to x."""
+        index, t = self.locate(x)
+        return self.cumulative[index] + self._area(index, t)
+
+    def inverse_integral(self, area: Array) -> Array:
+        """Where a positive curve has gathered `area`: Newton's method, kept inside a bracket."""
+        index = np.clip(np.searchsorted(self.cumulative, area, side="right") - 1, 0, len(self.areas) - 1)
+        wanted = np.clip(area - self.cumulative[index], 0, self.areas[index])
+        low, high = np.zeros(len(wanted)), np.diff(self.knots)[index]
+        t = high * wanted / self.areas[index]
+        active = np.arange(len(t))
+        for _ in range(60):
+            excess = self._area(index[active], t[active]) - wanted[active]
+            unsettled = np.abs(excess) > 1e-13 * self.areas[index[active]]
+            active, excess = active[unsettled], excess[unsettled]
+            if not len(active):
+                break
+            now = t[active]
+            low[active] = np.where(excess < 0, now, low[active])
+            high[active] = np.where(excess > 0, now, high[active])
+            step = now - excess / np.maximum(self._value(index[active], now), 1e-300)
+            bracketed = (step > low[active]) & (step < high[active])
+            t[active] = np.where(bracketed, step, (low[active] + high[active]) / 2)
+        return np.minimum(self.knots[index] + t, self.knots[index + 1])
+
+    def on(self, knots: Array) -> Cubic:
+        """The curve on other knots; the same curve if they include the present ones."""
+        return Cubic(knots, self(knots), self.slope(knots))
+
+    def times(self, other: Cubic) -> Cubic:
+        """The product, over this curve's range."""
+        knots = distinct_knots(np.union1d(self.knots, np.clip(other.knots, self.knots[0], self.knots[-1])))
+        a, b = self.on(knots), other.on(knots)
+        return Cubic(knots, a.values * b.values, a.slopes * b.values + a.values * b.slopes)
+
+    def scaled(self, factor: float) -> Cubic:
+        return Cubic(self.knots, self.values * factor, self.slopes * factor)
+
+    def floored(self, floor: Array | float) -> Cubic:
+        """Raised to a positive floor at the knots, with slopes that keep it positive between them."""
+        values = np.maximum(self.values, floor)
+        step = np.diff(self.knots)
+        slopes = np.where(self.values < floor, 0.0, self.slopes)
+        slopes[:-1] = np.maximum(slopes[:-1], -2.9 * values[:-1] / step)
+        slopes[1:] = np.minimum(slopes[1:], 2.9 * values[1:] / step)
+        return Cubic(self.knots, values, slopes)
+
+    def _value(self, index: Array, t: Array) -> Array:
+        a, b, c, d = self.coefficients[:, index]
+        return a + t * (b + t * (c + t * d))
+
+    def _area(self, index: Array, t: Array) -> Array:
+        a, b, c, d = self.coefficients[:, index]
+        return t * (a + t * (b / 2 + t * (c / 3 + t * d / 4)))
+
+
+def subdivided(knots: Array, parts: int, where: Array | slice = slice(None)) -> Array:
+    """The knots with the chosen intervals cut into equal parts."""
+    inner = knots[:-1][where, None] + np.diff(knots)[where, None] * (np.arange(1, parts) / parts)
+    return np.union1d(knots, inner)
+
+
+def distinct_knots(knots: Array) -> Array:
+    """Sorted knots without those that differ from a neighbour by rounding alone."""
+    tolerance = 8 * np.spacing(max(abs(knots[0]), abs(knots[-1])))
+    kept = knots[np.append(True, np.diff(knots) > tolerance)]
+    kept[-1] = knots[-1]
+    return kept
