@@ -7,6 +7,7 @@ Those three load on first use, so importing this package does not load TensorFlo
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, KeysWarning
@@ -38,3 +39,8 @@ def __getattr__(name: str) -> Any:
     if name in _LOADED_ON_USE:
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if hasattr(sys.modules.get("zfit"), "hs3"):
+    # With zfit loaded this is free, and zfit.hs3 can then read our PDFs before the program has made one.
+    importlib.import_module(".pdf", __name__)

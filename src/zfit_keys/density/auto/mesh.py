@@ -39,7 +39,7 @@ class Content:
         return np.diff(running[whole] + (rank - whole) * (running[whole + 1] - running[whole]))
 
 
-def mesh_edges(points: Points, lo: float, hi: float) -> Array:
+def mesh_edges(points: Points, lo: float, hi: float, periodic: bool) -> Array:
     """Halve cells that are crowded, unevenly filled, or much wider than a neighbour."""
     content = Content(points)
     weights, variances, counts = map(content.running, (points.weight, points.variance, points.count))
@@ -57,7 +57,7 @@ def mesh_edges(points: Points, lo: float, hi: float) -> Array:
         wanted = (uneven | (events > _LARGEST_SHARE * counts[-1])) & (events > _FEWEST_EVENTS)
         middle = np.minimum(rank[2::4].astype(np.int64), len(points) - 1)
         wanted &= (size * (hi - lo) > 4 * points.extent[middle] + finest) & (np.diff(rank[::4]) > 1)
-        padded = np.pad(size, 1, mode="edge")
+        padded = np.pad(size, 1, mode="wrap") if periodic else np.pad(size, 1, mode="edge")
         split = wanted | (size > 2 * np.minimum(padded[:-2], padded[2:]))
         if not split.any():
             break

@@ -1,0 +1,83 @@
+"""The two time dependences of a neutral-meson decay, on a lattice."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from .base import hull
+from .smearing import MOST_CELLS, Smearing, convolved, core_width
+from .spline import EvenSpline, Tensor, double
+
+
+class Physics(NamedTuple):
+    """Decay rate and oscillation frequency in the observable's units, and the two CP coefficients."""
+
+    rate: Tensor
+    frequency: Tensor
+    S: Tensor
+    C: Tensor
+
+
+class DecayLattice:
+    """Splines of Γ·e^(−Γ|t|) and of the same times (S sin ωt − C cos ωt), smeared or not.
+
+    The lattice has a knot at t = 0, and the decay enters by its exact integral over each cell, so the
+    kink or jump there costs no accuracy.
+    """
+
+    def __init__(self, limits: tuple[float, float], now: Physics, resolution: Any, one_sided: bool) -> None:
+        lo, hi = limits
+        self._one_sided = one_sided
+        step = min((hi - lo) / 512, 1 / (32 * float(now.rate)), 1 / (16 * abs(float(now.frequency)) + 1e-300))
+        self._smearing = None
+        if resolution is None:
+            step = max(step / 2, (hi - lo) / MOST_CELLS)
+        else:
+            width, ((left, right),) = core_width(resolution), hull(resolution.space)
+            step = max(min(step, width / 12), (hi - lo + right - left) / 2**16)
+            self._smearing = Smearing(resolution, step, width)
+        self._first, self._last, self._step = math.floor(lo / step), math.ceil(hi / step), step
+
+    def splines(self, physics: Physics) -> EvenSpline:
+        """Both at once: coefficients of shape (2, cells)."""
+        if self._smearing is None:
+            return self._unsmeared(physics)
+        smearing = self._smearing
+        edges = np.arange(self._first - 3 - smearing.last, self._last + 5 - smearing.first) - 0.5
+        primitive = self._primitive(self._step * edges, physics)
+        if self._one_sided:
+            # The half-filled cell at t = 0 has its centre of weight off the knot; a dipole puts it back.
+            jump = tf.complex(physics.rate, -physics.rate * physics.C)
+            primitive -= jump * (self._step / 48 * (np.abs(edges) < 1)).astype(complex)
+        averages = (primitive[1:] - primitive[:-1]) / self._step
+        smeared = convolved(averages, smearing.masses(), smearing.extra_variance + 1 / 12)
+        both = tf.stack([tf.math.real(smeared), tf.math.imag(smeared)])
+        return EvenSpline.through(self._first * self._step, self._step, both)
+
+    def _primitive(self, t: np.ndarray, physics: Physics) -> Tensor:
+        """Antiderivatives of the two, packed into one complex number so that one transform serves both."""
+        rate, frequency, S, C = physics
+        distance, side = double(np.maximum(t, 0) if self._one_sided else np.abs(t)), double(np.sign(t))
+        decay = tf.exp(-rate * distance)
+        sine, cosine = decay * tf.sin(frequency * distance), 1 - decay * tf.cos(frequency * distance)
+        size = rate / (rate**2 + frequency**2)
+        of_sine = frequency * cosine - rate * sine
+        of_cosine = side * (rate * cosine + frequency * sine)
+        return tf.complex(side * (1 - decay), size * S * of_sine - size * C * of_cosine)
+
+    def _unsmeared(self, physics: Physics) -> EvenSpline:
+        rate, frequency, S, C = physics
+        cell = np.arange(self._first, self._last)
+        side = np.sign(cell + 0.5)
+        values, slopes = [], []
+        for t in (self._step * cell, self._step * (cell + 1)):
+            decay = rate * tf.exp(-rate * np.abs(t)) * (np.maximum(side, 0) if self._one_sided else 1.0)
+            sine, cosine = tf.sin(frequency * t), tf.cos(frequency * t)
+            values.append(decay * tf.stack([tf.ones_like(sine), S * sine - C * cosine]))
+            turning = decay * frequency * (S * cosine + C * sine)
+            slopes.append(tf.stack([tf.zeros_like(sine), turning]) - rate * side * values[-1])
+        return EvenSpline.hermite(self._first * self._step, self._step, tuple(values), tuple(slopes))

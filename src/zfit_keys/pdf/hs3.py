@@ -1,0 +1,96 @@
+"""Registration with `zfit.hs3`, from the constructor arguments that each PDF reports."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import json
+import operator
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import pydantic.v1 as pydantic
+import zfit
+from zfit.serialization import Serializer
+from zfit.serialization.pdfrepr import BasePDFRepr
+from zfit.serialization.serializer import convert_to_orm
+
+from .._errors import InputError
+from ..density.base import Estimate
+from ..io.saving import from_bytes, to_bytes
+from .base import boxes
+
+_VERSION = 1
+
+
+def _encode(value: Any, parameters: list[Any], parts: list[Any]) -> Any:
+    """JSON for an argument. Parameters and PDFs go to lists that zfit serialises itself."""
+    for kind, store, tag in (
+        (zfit.interface.ZfitParameter, parameters, "parameter"),
+        (zfit.interface.ZfitPDF, parts, "part"),
+    ):
+        if isinstance(value, kind):
+            store.append(value)
+            return {tag: len(store) - 1}
+    if isinstance(value, zfit.interface.ZfitSpace):
+        return {"space": value.obs, "boxes": boxes(value).tolist()}
+    if isinstance(value, Estimate):
+        return {"estimate": base64.b64encode(to_bytes(value)).decode()}
+    if isinstance(value, list | tuple):
+        return [_encode(item, parameters, parts) for item in value]
+    return value
+
+
+def _decode(value: Any, parameters: list[Any], parts: list[Any]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, parameters, parts) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "space" in value:
+        pieces = (
+            functools.reduce(operator.mul, (zfit.Space(n, *pair) for n, pair in zip(value["space"], box, strict=True)))
+            for box in value["boxes"]
+        )
+        return functools.reduce(operator.add, pieces)
+    if "estimate" in value:
+        return from_bytes(base64.b64decode(value["estimate"]))
+    return parameters[value["parameter"]] if "parameter" in value else parts[value["part"]]
+
+
+class _Repr(BasePDFRepr):
+    _implementation = None
+    arguments: str
+    parameters: list[Serializer.types.ParamTypeDiscriminated]  # type: ignore[name-defined]
+    parts: list[Serializer.types.PDFTypeDiscriminated]  # type: ignore[name-defined]
+
+    @classmethod
+    def from_orm(cls, pdf: Any) -> Any:
+        parameters: list[Any] = []
+        parts: list[Any] = []
+        encoded = {name: _encode(value, parameters, parts) for name, value in pdf._arguments().items()}
+        # One string, because zfit replaces any bare string that equals the name of a parameter.
+        arguments = json.dumps({"version": _VERSION, **encoded})
+        view = SimpleNamespace(arguments=arguments, parameters=parameters, parts=parts, params={}, space=None)
+        return super().from_orm(view)
+
+    def _to_orm(self, init: dict[str, Any]) -> Any:
+        parameters, parts = convert_to_orm(init["parameters"]), convert_to_orm(init["parts"])
+        encoded = json.loads(init["arguments"])
+        if encoded.pop("version") > _VERSION:
+            raise InputError(f"this {self.hs3_type} was written by a newer zfit-keys: upgrade zfit-keys")
+        build: Any = self._implementation
+        return build(**{name: _decode(value, parameters, parts) for name, value in encoded.items()})
+
+
+def register(*classes: type) -> None:
+    for pdf_class in classes:
+        tag = f"zfit_keys.{pdf_class.__name__}"
+        namespace = {
+            "__module__": __name__,
+            "__annotations__": {"hs3_type": Literal[tag]},
+            "_implementation": pdf_class,
+            "hs3_type": pydantic.Field(tag, alias="type"),
+        }
+        name = f"{pdf_class.__name__}Repr"
+        # Kept in the module, where pickling looks for it.
+        globals()[name] = type(_Repr)(name, (_Repr,), namespace)  # type: ignore[misc]
