@@ -17,3 +17,20 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(20010515)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run `zfit-keys` in an empty folder; gives (status, standard output, standard error)."""
+    from zfit_keys.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

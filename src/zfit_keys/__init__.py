@@ -16,6 +16,7 @@ from .density.estimation import estimate
 from .density.kernels import Kernel
 from .density.rules import rho_from_local_scale
 from .density.sample import merge_samples
+from .io.reading import read
 from .io.saving import load
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
     "estimate",
     "load",
     "merge_samples",
+    "read",
     "rho_from_local_scale",
 ]
 _LOADED_ON_USE = ("pdf", "report", "studies")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
@@ -57,3 +58,20 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     if finite_number(name, value) != int(value) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put the subject in front of our errors and warnings, where one job reads several samples."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", KeysWarning)
+            yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
+    finally:
+        for warning in caught:
+            if warning.category is KeysWarning:
+                warn(f"{subject}: {warning.message}")
+            else:
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

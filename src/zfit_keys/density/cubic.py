@@ -24,7 +24,7 @@ class Cubic:
         secants = np.diff(values) / np.diff(knots)
         before, after = np.append(secants[0], secants), np.append(secants, secants[-1])
         limit = 3 * np.minimum(np.abs(before), np.abs(after))
-        slopes = np.gradient(values, knots, edge_order=min(2, len(knots) - 1))
+        slopes = np.gradient(values, knots, edge_order=2 if len(knots) > 2 else 1)
         return cls(knots, values, np.clip(slopes, -limit, limit))
 
     @cached_property

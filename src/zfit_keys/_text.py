@@ -1,0 +1,49 @@
+"""Numbers and tables as text, for terminals and notebooks."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Sequence
+
+
+def rounded(value: float, *errors: float) -> list[str]:
+    """A value and its errors, rounded to two digits of the largest error."""
+    scale = max((error for error in errors if math.isfinite(error)), default=0)
+    if not (scale > 0 and math.isfinite(value)):
+        return [f"{number:.6g}" for number in (value, *errors)]
+    digits = 1 - math.floor(math.log10(scale / 0.995))
+    return [f"{round(number, digits) + 0.0:.{max(digits, 0)}f}" for number in (value, *errors)]
+
+
+def with_error(value: float, error: float) -> str:
+    return " ± ".join(rounded(value, error))
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns; the first row is the header."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([lines[0], "  ".join("-" * width for width in widths), *lines[1:]])
+
+
+class Tabular:
+    """A result that prints as a caption and a table."""
+
+    def _caption(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> list[list[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{table(self._rows())}"
+
+    def _repr_html_(self) -> str:
+        lines = (
+            "".join(f"<{cell}>{html.escape(text)}</{cell}>" for text in row)
+            for number, row in enumerate(self._rows())
+            for cell in ["td" if number else "th"]
+        )
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        return f"<table><caption>{html.escape(self._caption())}</caption>{body}</table>"

@@ -1,0 +1,3 @@
+"""Plots of results. Nothing here loads TensorFlow."""
+
+__all__: list[str] = []

@@ -1,0 +1,53 @@
+"""The examples, and the Python blocks of the README and the docs, run and give what they claim."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from reference import DATA, needs_data
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()
+]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run_example(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+    return run_example
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
+    assert "zk" in runpy.run_path(str(script))
+
+
+def test_every_example_has_a_test():
+    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    assert [path.name for path in ROOT.glob("examples/*.py") if f'"{path.name}"' not in tests] == []
+
+
+def test_sin2beta(run):
+    found = run("sin2beta.py")
+    assert found["result"].valid
+    for name, truth in {"S": 0.7, "tau": 1.517, "n_signal": 12_000}.items():
+        fitted = found["result"].params[found[name]]
+        assert abs(fitted["value"] - truth) < 3 * fitted["hesse"]["error"]
+
+
+@needs_data
+def test_z_closure(run):
+    found = run("z_closure.py", DATA / "Zmumu_Run2011A_masses.csv")
+    assert found["counted"] == {"barrel": 2076, "forward": 3237}
+    for name, counted in found["counted"].items():
+        assert abs(found["result"].values[name] - counted) < 1.5 * found["result"].errors[name]
