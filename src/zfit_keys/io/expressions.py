@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ _TOKEN = re.compile(
 # & and | become `and` and `or`, so that `a > 1 & b < 2` means what it seems to.
 _SYMBOLS = {"&&": "and", "&": "and", "||": "or", "|": "or", "!": "~", "^": "**", "−": "-"}
 _CONSTANTS = {"pi": math.pi, "true": 1, "false": 0}
-_OPERATORS = {
+_OPERATORS: dict[Any, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
     **{ast.Pow: "pow", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.Invert: "not", ast.USub: "negative"},
@@ -55,13 +56,17 @@ def parse(text: str, names: Sequence[str], typed: bool = False) -> Node:
 
 
 def _folded(name: str) -> str:
-    return "".join(name.split()).casefold()
+    return "".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 class _Parser:
     def __init__(self, text: str, names: Sequence[str], typed: bool) -> None:
         self.text, self.names, self.typed = text, names, typed
         self.leaves: list[Node] = []
+        self.positions = set(positional_names(len(names)) if typed else ())
+        self.alike: dict[str, list[str]] = {}
+        for name in names:
+            self.alike.setdefault(_folded(name), []).append(name)
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f"cannot use the expression {shown(self.text)}: {reason}")
@@ -81,13 +86,12 @@ class _Parser:
         return self.number(tree.body, 0)
 
     def find(self, name: str) -> str | None:
-        matches = [known for known in self.names if known == name]
-        if not matches and self.typed:
-            matches = [known for known in self.names if _folded(known) == _folded(name)]
+        alike = self.alike.get(_folded(name), [])
+        matches = [known for known in alike if known == name] or (alike if self.typed else [])
         if len(matches) > 1:
             positions = [f"col{i}" for i, known in enumerate(self.names, 1) if known in matches]
             raise InputError(f"several columns are named {name!r}: choose {' or '.join(positions[:4])}")
-        if not matches and self.typed and name.lower() in positional_names(len(self.names)):
+        if not matches and name.lower() in self.positions:
             return name.lower()
         return matches[0] if matches else None
 
@@ -99,9 +103,9 @@ class _Parser:
 
     def odd_names(self) -> re.Pattern[str] | None:
         """Matches the columns named like `mass (GeV)`, but not `a-b` beside columns `a` and `b`."""
-        patterns, known = [], {*self.names, *FUNCTIONS}
+        patterns, known, text = [], {*self.names, *FUNCTIONS}, _folded(self.text)
         for name in sorted(self.names, key=len, reverse=True):
-            present = _folded(name) in _folded(self.text) and not re.fullmatch(_NAME, name)
+            present = _folded(name) in text and not re.fullmatch(_NAME, name)
             if present and not known.issuperset(re.findall(_NAME, name)):
                 patterns.append(r"\s*".join(map(re.escape, name.split())) + r"(?:(?<!\w)|(?!\w))")
         return re.compile("|".join(patterns), re.IGNORECASE if self.typed else 0) if patterns else None
@@ -136,7 +140,7 @@ class _Parser:
             function = re.sub(r"^(tmath::|std::|np\.|numpy\.|math\.)|\$$", "", word.lower())
             if function not in FUNCTIONS:
                 whole = unknown("column", self.text, self.names)
-                meant_column = any(_folded(name).startswith(_folded(word)) for name in self.names)
+                meant_column = any(name.startswith(_folded(word) + "(") for name in self.alike)
                 raise whole if meant_column else unknown("function", word, FUNCTIONS)
             return self.placeholder(Node("function", value=FUNCTIONS[function]))
         if kind == "name" and word.lower() in _CONSTANTS and self.find(word) is None:

@@ -13,7 +13,7 @@ from ..density.arrays import Array
 from .evaluation import Evaluation, common_counts, spread
 from .expressions import Node, parse, requests
 from .operations import truth
-from .tables import Block, Table, Values, positional_names, shown
+from .tables import Block, Table, Values, naming, positional_names, shown
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,11 @@ class Selection:
     def apply(self, table: Table) -> Iterator[tuple[Columns, float]]:
         """Each block's selected values, and the fraction of the table that has been read."""
         texts = [text for text in (*self.names, self.weight, self.cut) if text is not None]
-        try:
-            nodes = {text: parse(text, table.names, table.typed) for text in texts}
+        with naming(table.label):
+            try:
+                nodes = {text: parse(text, table.names, table.typed) for text in texts}
+            except InputError as error:
+                raise InputError(f"{error}{table.doubt_about_names}") from None
             for name in self.names:
                 if not any(requests(nodes[name])):
                     by_position = table.typed or table.names[:1] == positional_names(1)
@@ -59,8 +62,6 @@ class Selection:
             first_row = self.seen
             for block in table.blocks(wanted):
                 yield self._select(nodes, block, table, self.seen - first_row), block.fraction_read
-        except InputError as error:
-            raise InputError(" ".join(f"{table.label}: {error}".splitlines())) from None
 
     def _select(self, nodes: dict[str, Node], block: Block, table: Table, offset: int) -> Columns:
         evaluate = Evaluation(block)

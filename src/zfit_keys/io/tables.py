@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Table:
     blocks: Callable[[Sequence[Request]], Iterator[Block]]
     typed: bool = False
     row_word: str = "entry"
+    doubt_about_names: str = ""
 
 
 def positional_names(count: int) -> list[str]:
@@ -66,13 +68,37 @@ def library_errors(label: str) -> Iterator[None]:
     """A damaged file makes the format libraries raise almost anything: name the file instead."""
     try:
         yield
-    except InputError:
+    except (InputError, Warning):
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot read {label}: {error.strerror}") from error
         detail = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(f"cannot read {label}: it may be damaged or cut short ({detail})") from error
+
+
+@contextlib.contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Put the file's name before a message that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        message = " ".join(str(error).splitlines())
+        named = message.startswith((label, f"cannot read {label}"))
+        raise InputError(message if named else f"{label}: {message}") from error.__cause__
+
+
+def check_expansion(path: Path, most: int, most_ratio: float = np.inf) -> None:
+    """Refuse a zip archive by its stated sizes, which `zipfile` never reads beyond."""
+    import zipfile
+
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    limit = min(most, max(2**24, most_ratio * path.stat().st_size))
+    if size > limit:
+        raise InputError(
+            f"{path} would unpack to {size / 2**20:,.0f} MiB; the limit is {limit / 2**20:,.0f} MiB"
+        )
 
 
 def checked_kind(data: Array, request: Request) -> Array:
