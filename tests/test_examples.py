@@ -51,3 +51,9 @@ def test_z_closure(run):
     assert found["counted"] == {"barrel": 2076, "forward": 3237}
     for name, counted in found["counted"].items():
         assert abs(found["result"].values[name] - counted) < 1.5 * found["result"].errors[name]
+
+
+def test_binning(run):
+    found = run("binning.py")
+    assert found["x"][found["kernel"].argmax()] == pytest.approx(4, abs=0.15)
+    assert Path("binning.png").is_file()

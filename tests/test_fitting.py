@@ -56,3 +56,11 @@ def test_simulated_decays_have_the_stated_moments(rng):
     assert np.mean(q * (t - r.mean())) == pytest.approx(
         0.6 * 0.7 * 2 * 1.517 * x / (1 + x * x) ** 2, rel=0.03
     )
+
+
+def test_two_equal_templates_are_not_a_valid_fit(rng):
+    shape = zk.estimate(rng.normal(size=500), bounds=(-10, 10))
+    model = zfit.pdf.SumPDF([zk.pdf.Keys(shape, OBS, extended=zfit.Parameter(name, 90)) for name in "ab"])
+    result = zk.studies.fit(zfit.loss.ExtendedUnbinnedNLL(model, zfit.Data(shape.sample(200, 1), obs=OBS)))
+    assert not result.valid
+    assert "NOT converge" in repr(result)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, KeysWarning
 from .density.base import Estimate
+from .density.baselines import averaged_shifted_histogram, paw_smooth
 from .density.estimation import estimate
 from .density.kernels import Kernel
 from .density.rules import rho_from_local_scale
@@ -28,9 +29,11 @@ __all__ = [
     "InputError",
     "Kernel",
     "KeysWarning",
+    "averaged_shifted_histogram",
     "estimate",
     "load",
     "merge_samples",
+    "paw_smooth",
     "read",
     "rho_from_local_scale",
 ]

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError, positive_number
 from .._files import PathLike
 from .arrays import Array
+from .histograms import bin_edges
 from .settings import Settings
 
 
@@ -62,6 +64,10 @@ class Estimate(abc.ABC):
     @abc.abstractmethod
     def widths(self, x: Any) -> Array:
         """The standard deviation of the kernel that an event at x has."""
+
+    @abc.abstractmethod
+    def _bin_probabilities(self, edges: list[Array]) -> Array:
+        """The probability in each cell of a grid."""
 
     @abc.abstractmethod
     def _width_range(self) -> tuple[float, float]: ...
@@ -124,6 +130,31 @@ class Estimate(abc.ABC):
     def notes(self) -> tuple[str, ...]:
         """What was found in the sample and what was done about it: rounding, ties, negative regions."""
         return self._facts.notes
+
+    def to_histogram(self, bins: Any, total: float | None = None) -> Any:
+        """A boost-histogram of the integrals over bins, which uproot can write for ROOT.
+
+        Each bin's variance is what a histogram of the sample would be expected to have there.
+
+        Args:
+            bins: A number of equal bins between the bounds, or the edges; one such entry an axis.
+            total: The content of the whole domain. The default is the sample's sum of weights.
+        """
+        import boost_histogram as bh
+
+        per_axis = [bins] * self.ndim if self.ndim == 1 or np.isscalar(bins) else list(bins)
+        if len(per_axis) != self.ndim:
+            raise InputError(f"bins need one entry for each of the {self.ndim} axes")
+        edges = [bin_edges(entry, axis) for entry, axis in zip(per_axis, self._settings.axes, strict=True)]
+        total = self.sum_of_weights if total is None else positive_number("total", total)
+        axes = [
+            bh.axis.Regular(len(own) - 1, own[0], own[-1]) if np.isscalar(entry) else bh.axis.Variable(own)
+            for entry, own in zip(per_axis, edges, strict=True)
+        ]
+        histogram = bh.Histogram(*axes, storage=bh.storage.Weight())
+        contents = total * np.maximum(self._bin_probabilities(edges), 0)
+        histogram[...] = np.stack([contents, contents * total / self.effective_size], axis=-1)
+        return histogram
 
     def save(self, path: PathLike) -> None:
         """Write a `.keys` file, which `load` reads back to identical values."""

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .arrays import Array, finite_range
+from .._errors import InputError, whole_number
+from .arrays import Array, finite_range, query
 from .cubic import Cubic
+from .domain import Axis
 from .points import Points
 
 _MOST_PARTS = 16
@@ -50,6 +51,18 @@ def read_histogram(histogram: Any) -> tuple[list[Array], Array, Array, float]:
     return edges, contents, variances, flow if abs(flow) > 1e-9 * np.abs(contents).sum() else 0.0
 
 
+def bin_edges(bins: Any, axis: Axis) -> Array:
+    """Checked edges, from a number of bins or from the edges themselves."""
+    if np.isscalar(bins):
+        if np.isinf(axis.length):
+            raise InputError("a number of bins needs finite bounds: give the edges instead")
+        return np.linspace(axis.lo, axis.hi, whole_number("bins", bins, 1) + 1)
+    edges = query(bins, "bins")
+    if edges.ndim != 1 or len(edges) < 2 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+        raise InputError("the edges of the bins must be finite and increasing, and at least two")
+    return edges
+
+
 def spread_bins(lower: Array, upper: Array, weight: Array, variance: Array, count: Array) -> Points:
     """Sorted, disjoint bins as finer points.
 
@@ -63,6 +76,12 @@ def spread_bins(lower: Array, upper: Array, weight: Array, variance: Array, coun
     knots, below = np.column_stack([lower, upper]), np.column_stack([gathered - np.abs(weight), gathered])
     own = np.column_stack([np.append(True, lower[1:] - upper[:-1] > 1e-3 * width[1:]), width > 0])
     shares = np.maximum(np.diff(Cubic.through(knots[own], below[own])(edges), axis=1), 0)
+    if parts > 1:
+        from scipy.interpolate import CubicSpline
+
+        # A spline is the more accurate, but it rings beside a step; the monotonic curve serves there.
+        smoother = np.diff(CubicSpline(knots[own], below[own])(edges), axis=1)
+        shares = np.where(np.all(np.abs(smoother - shares) < 0.3 * shares, axis=1)[:, None], smoother, shares)
     shares += 1e-12 * gathered[-1]
     shares /= shares.sum(axis=1, keepdims=True)
     weights, variances, counts = ((shares * column[:, None]).ravel() for column in (weight, variance, count))

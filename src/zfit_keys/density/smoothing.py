@@ -30,15 +30,15 @@ class Smoothed:
     notes: tuple[str, ...]
 
 
-def smooth(points: Points, axis: Axis, settings: Settings) -> Smoothed:
+def smooth(points: Points, summary: Points, axis: Axis, settings: Settings) -> Smoothed:
     """Choose the widths, correct the bias where asked to, and tabulate."""
     notes: list[str] = []
     factor = None
-    mean, sigma = points.moments()
+    mean, sigma = (points if settings.exact else summary).moments()
     if settings.bandwidth == "auto":
-        points, notes = untied(points, axis)
-        summary = points.summary()
-        points = points if settings.exact else summary
+        separate, notes = untied(points, axis)
+        summary = summary if separate is points else separate.summary()
+        points = separate if settings.exact else summary
         guide = find_guide(summary, axis, settings.rho)
         widths = np.exp(guide.log_width(points.x))
         own_widths = np.exp(guide.log_width(_middles(guide.density)))

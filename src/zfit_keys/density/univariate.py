@@ -49,9 +49,10 @@ class Univariate(Estimate):
         points = points.without_zeros()
         if points.x[0] == points.x[-1]:
             raise InputError(f"all values are identical ({points.x[0]:g}), so the sample has no shape")
-        smoothed = smooth(points, settings.axes[0], settings)
+        summary = points.summary()
+        smoothed = smooth(points, summary, settings.axes[0], settings)
         kernels, table = smoothed.kernels, smoothed.table
-        kept = points if settings.exact else points.summary()
+        kept = points if settings.exact else summary
         arrays = {
             "table": _stacked(table.curve),
             "moments": np.array([table.mean, table.sigma]),
@@ -95,6 +96,9 @@ class Univariate(Estimate):
 
     def widths(self, x: Any) -> Array:
         return _elementwise(lambda at: np.interp(at, *self._stored["widths"]), x)
+
+    def _bin_probabilities(self, edges: list[Array]) -> Array:
+        return np.diff(self.cdf(edges[0]))
 
     def _width_range(self) -> tuple[float, float]:
         widths = self._stored["widths"][1]

@@ -31,13 +31,17 @@ def boxes(space: Any) -> np.ndarray:
 def hull(*spaces: Any) -> list[tuple[float, float]]:
     """The smallest box around spaces with the same observables."""
     corners = np.concatenate([boxes(space) for space in spaces])
-    return list(zip(corners[:, :, 0].min(axis=0).tolist(), corners[:, :, 1].max(axis=0).tolist(), strict=True))
+    return list(
+        zip(corners[:, :, 0].min(axis=0).tolist(), corners[:, :, 1].max(axis=0).tolist(), strict=True)
+    )
 
 
 def corners(limits: Any) -> tuple[Tensor, Tensor]:
-    """The lower and upper corner of one box, which a binned PDF passes as tensors."""
-    lower, upper = limits.v0.limits
-    return tf.reshape(double(lower), [-1]), tf.reshape(double(upper), [-1])
+    """The lower and upper corner of one box: arrays, unless a binned PDF passes them as tensors."""
+    sides = limits.v0.limits
+    if any(tf.is_symbolic_tensor(side) for side in sides):
+        return tf.reshape(double(sides[0]), [-1]), tf.reshape(double(sides[1]), [-1])
+    return np.ravel(sides[0]).astype(float), np.ravel(sides[1]).astype(float)
 
 
 def parameter(name: str, value: Any, within: tuple[float, float] = (-np.inf, np.inf)) -> Any:
@@ -99,7 +103,10 @@ class KeysPDF(zfit.pdf.BasePDF, SerializableMixin):
         return type(self)(**{**self._arguments(), **override_parameters})
 
     def _value(self, name: str) -> Tensor:
-        return tf.reshape(double(self.params[name].value()), [])
+        param = self.params[name]
+        if isinstance(param, zfit.param.ConstantParameter):
+            return double(float(np.squeeze(param.static_value)))
+        return tf.reshape(double(param.value()), [])
 
     @property
     def _uniforms_per_event(self) -> int:
@@ -111,6 +118,12 @@ class KeysPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     def _box_integral(self, lower: Tensor, upper: Tensor) -> Tensor:
         raise NotImplementedError
+
+    def _normaliser(self, norm: Any, *shared: Any) -> Tensor:
+        """What `_pdf` divides by; `shared` passes on work that the events need too."""
+        if norm is False or not norm.has_limits:
+            return 1.0
+        return sum(self._box_integral(*corners(piece), *shared) for piece in norm)
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Any) -> Tensor:

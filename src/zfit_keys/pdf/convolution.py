@@ -12,8 +12,8 @@ from .._errors import InputError, positive_number, warn
 from ..density.domain import interval
 from .base import KeysPDF, checked_pdf, checked_space, hull
 from .keys import Keys
-from .smearing import MOST_CELLS, Smearing, convolved, core_width
-from .spline import EvenSpline, Tensor, clipped, double
+from .smearing import MOST_CELLS, Smearing, core_width
+from .spline import EvenSpline, Tensor, double, within
 
 _TOLERANCE = 2e-5
 _FIRST_CELLS = 2048
@@ -61,10 +61,14 @@ class Convolution(KeysPDF):
         arguments = {"pdf": pdf, "resolution": resolution}
         arguments["support"] = [at if math.isfinite(at) else None for at in self._support]
         extended = pdf.get_yield() if extended is True else extended
-        super().__init__(obs, {}, arguments, [pdf, resolution], extended=extended, norm=norm, name=name, label=label)
+        super().__init__(
+            obs, {}, arguments, [pdf, resolution], extended=extended, norm=norm, name=name, label=label
+        )
         (self._range,) = hull(self.space, self.norm)
         self._width = core_width(resolution)
-        self._own_arguments["step"] = step = self._stable_step() if step is None else positive_number("step", step)
+        self._own_arguments["step"] = step = (
+            self._stable_step() if step is None else positive_number("step", step)
+        )
         self._lay_out(step)
 
     def _lay_out(self, step: float) -> None:
@@ -114,8 +118,9 @@ class Convolution(KeysPDF):
         else:
             model = tf.maximum(self._model.pdf(self._points, norm=False), 0)
         model = tf.pad(tf.reshape(model, [len(self._points)]), [self._padding])
-        smeared = convolved(tf.cast(model, tf.complex128), self._smearing.masses(), self._smearing.extra_variance)
-        return EvenSpline.through(self._start, self._step, tf.math.real(smeared))
+        return EvenSpline(
+            self._start, self._step, tf.math.real(self._smearing.convolved(tf.cast(model, tf.complex128)))
+        )
 
     def _unnormalized_pdf(self, x: Any) -> Tensor:
         x, spline = x[0], self._spline()
@@ -124,14 +129,8 @@ class Convolution(KeysPDF):
         inside = (x >= self._range[0]) & (x <= self._range[1])
         return tf.maximum(spline.value(x), floor) * tf.cast(inside, tf.float64)
 
-    def _ends(self, spline: EvenSpline, lower: Tensor, upper: Tensor) -> Tensor:
-        return spline.integral(clipped(tf.concat([lower, upper], axis=0), *self._range))
-
     def _box_integral(self, lower: Tensor, upper: Tensor) -> Tensor:
-        ends = self._ends(self._spline(), lower, upper)
-        return ends[1] - ends[0]
+        return self._spline().between(*within(self._range, lower[0], upper[0]))
 
     def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        spline = self._spline()
-        ends = self._ends(spline, lower, upper)
-        return clipped(spline.inverse_integral(ends[0] + uniform[:, 0] * (ends[1] - ends[0]))[:, None], lower, upper)
+        return self._spline().quantiles(uniform[:, 0], *within(self._range, lower[0], upper[0]))[:, None]

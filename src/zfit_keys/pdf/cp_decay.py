@@ -11,7 +11,7 @@ import zfit
 from .._errors import InputError, unknown
 from .base import POSITIVE, KeysPDF, checked_pdf, checked_space, corners, hull, parameter
 from .decay_lattice import DecayLattice, Physics
-from .spline import EvenSpline, Tensor, clipped, double
+from .spline import EvenSpline, Tensor, clipped, double, within
 
 _LIGHT_PER_PS = {"um": 299.792458, "mm": 0.299792458, "cm": 0.0299792458}
 _TAGS = np.array([-1.0, 0.0, 1.0])
@@ -91,65 +91,49 @@ class CPDecay(KeysPDF):
         tau, dm, S, C = map(self._value, ("tau", "dm", "S", "C"))
         return Physics(1 / (tau * stretch), dm / stretch, S, C)
 
-    def _mixed(self, both: EvenSpline, lengths: Tensor) -> EvenSpline:
-        """Sums over tags: one spline for each row of `lengths`, the weights of the tags (−1, 0, +1)."""
-        flavour = tf.linalg.matvec(lengths, _TAGS)
-        even = tf.reduce_sum(lengths, axis=1) - flavour * self._value("delta_mistag")
-        mixing = tf.stack([even, flavour * (1 - 2 * self._value("mistag"))], axis=1)
-        return EvenSpline(both.start, both.step, [mixing @ column for column in both.coefficients])
+    def _mixing(self, lengths: Any) -> Tensor:
+        """Weights of the two splines in sums over tags: a row of `lengths` weighs the tags (−1, 0, +1)."""
+        dilution = tf.stack([-self._value("delta_mistag"), 1 - 2 * self._value("mistag")])
+        return dilution * (lengths @ _TAGS[:, None]) + lengths @ np.array([[1.0, 0]] * 3)
 
-    def _tag_lengths(self, lower: Tensor, upper: Tensor) -> Tensor:
-        """How much of each tag's half of the axis lies between the limits, as a row for `_mixed`."""
+    def _tag_lengths(self, lo: Any, hi: Any) -> Any:
+        """How much of each tag's half of the axis lies between the limits, as a row for `_mixing`."""
         if self.n_obs == 1:
-            return double([[0, 1, 0]])
-        ends = clipped(tf.stack([lower[1], upper[1]]), -1, 1)
-        negative, positive = tf.minimum(ends, 0), tf.maximum(ends, 0)
-        return tf.stack([negative[1] - negative[0], double(0), positive[1] - positive[0]])[None]
-
-    def _summed(self, both: EvenSpline, lengths: Tensor) -> EvenSpline:
-        mixed = self._mixed(both, lengths)
-        return EvenSpline(mixed.start, mixed.step, [column[0] for column in mixed.coefficients])
+            return np.array([[0.0, 1, 0]])
+        (a, b), (c, d) = within((-1, 0), lo, hi), within((0, 1), lo, hi)
+        return (tf if tf.is_tensor(a) else np).stack([b - a, 0 * a, d - c])[None]
 
     def _by_tag(self, both: EvenSpline, t: Tensor, tag: Tensor) -> Tensor:
-        mixed = self._mixed(both, double(np.eye(3)))
-        index, distance = mixed.locate(t)
-        return mixed.stacked_value(tf.cast(tf.sign(tag), tf.int32) + 1, index, distance)
+        return both.combined(self._mixing(np.eye(3))).value(t, tf.sign(tag) + 1)
 
     def _cut(self, density: Tensor, t: Tensor) -> Tensor:
         """Zero outside the range; inside, above the transform's noise even if |S| or |C| is too large."""
         return tf.maximum(density, 1e-18) * tf.cast((t >= self._range[0]) & (t <= self._range[1]), tf.float64)
 
-    def _integral(self, spline: EvenSpline, lower: Tensor, upper: Tensor) -> Tensor:
-        return spline.integral(clipped(tf.stack([lower[0], upper[0]]), *self._range))
-
     @zfit.supports(norm=True)
     def _pdf(self, x: Any, norm: Any) -> Tensor:
-        # One lattice serves the events and the normalisation.
         both, t = self._lattice.splines(self._physics()), x[0]
-        density = self._cut(self._by_tag(both, t, x[1] if self.n_obs == 2 else tf.zeros_like(t)), t)
-        if norm is False or not norm.has_limits:
-            return density
-        return density / sum(self._box_integral(*corners(piece), both) for piece in norm)
+        both.coefficients /= self._normaliser(norm, both)
+        return self._cut(self._by_tag(both, t, x[1] if self.n_obs == 2 else tf.zeros_like(t)), t)
 
     def _box_integral(self, lower: Tensor, upper: Tensor, both: EvenSpline | None = None) -> Tensor:
         both = self._lattice.splines(self._physics()) if both is None else both
-        ends = self._integral(self._summed(both, self._tag_lengths(lower, upper)), lower, upper)
-        return ends[1] - ends[0]
+        areas = both.between(*within(self._range, lower[0], upper[0]))
+        return tf.reduce_sum(self._mixing(self._tag_lengths(lower[-1], upper[-1])) * areas)
 
     @zfit.supports()
     def _partial_integrate(self, x: Any, limits: Any, norm: Any, *, options: Any) -> Tensor:
         both, (lower, upper) = self._lattice.splines(self._physics()), corners(limits)
         if limits.obs[0] == self.obs[1]:
-            lengths = self._tag_lengths(tf.tile(lower, [2]), tf.tile(upper, [2]))
-            return self._cut(self._summed(both, lengths).value(x[0]), x[0])
-        ends = [self._integral(self._summed(both, double(row[None])), lower, upper) for row in np.eye(3)]
-        return tf.gather(tf.stack([end[1] - end[0] for end in ends]), tf.cast(tf.sign(x[0]), tf.int32) + 1)
+            summed = both.combined(self._mixing(self._tag_lengths(lower[0], upper[0])))
+            return self._cut(summed.value(x[0]), x[0])
+        areas = both.combined(self._mixing(np.eye(3))).between(*within(self._range, lower[0], upper[0]))
+        return tf.gather(areas, tf.cast(tf.sign(x[0]), tf.int32) + 1)
 
     def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        both, lengths = self._lattice.splines(self._physics()), self._tag_lengths(lower, upper)
-        summed = self._summed(both, lengths)
-        ends = self._integral(summed, lower, upper)
-        t = clipped(summed.inverse_integral(ends[0] + uniform[:, 0] * (ends[1] - ends[0])), lower[0], upper[0])
+        both, lengths = self._lattice.splines(self._physics()), self._tag_lengths(lower[-1], upper[-1])
+        summed = both.combined(self._mixing(lengths))
+        t = summed.quantiles(uniform[:, 0], *within(self._range, lower[0], upper[0]))
         if self.n_obs == 1:
             return t[:, None]
         positive = lengths[0, 2] * self._by_tag(both, t, tf.ones_like(t))

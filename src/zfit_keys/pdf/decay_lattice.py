@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from .base import hull
-from .smearing import MOST_CELLS, Smearing, convolved, core_width
+from .smearing import MOST_CELLS, Smearing, core_width
 from .spline import EvenSpline, Tensor, double
 
 
@@ -43,7 +43,7 @@ class DecayLattice:
         self._first, self._last, self._step = math.floor(lo / step), math.ceil(hi / step), step
 
     def splines(self, physics: Physics) -> EvenSpline:
-        """Both at once: coefficients of shape (2, cells)."""
+        """Both at once: coefficients of shape (4, 2, cells)."""
         if self._smearing is None:
             return self._unsmeared(physics)
         smearing = self._smearing
@@ -53,10 +53,10 @@ class DecayLattice:
             # The half-filled cell at t = 0 has its centre of weight off the knot; a dipole puts it back.
             jump = tf.complex(physics.rate, -physics.rate * physics.C)
             primitive -= jump * (self._step / 48 * (np.abs(edges) < 1)).astype(complex)
-        averages = (primitive[1:] - primitive[:-1]) / self._step
-        smeared = convolved(averages, smearing.masses(), smearing.extra_variance + 1 / 12)
-        both = tf.stack([tf.math.real(smeared), tf.math.imag(smeared)])
-        return EvenSpline.through(self._first * self._step, self._step, both)
+        averages = (primitive[1:] - primitive[:-1]) * (1 / self._step)
+        smeared = smearing.convolved(averages, extra_variance=1 / 12)
+        both = tf.stack([tf.math.real(smeared), tf.math.imag(smeared)], axis=1)
+        return EvenSpline(self._first * self._step, self._step, both)
 
     def _primitive(self, t: np.ndarray, physics: Physics) -> Tensor:
         """Antiderivatives of the two, packed into one complex number so that one transform serves both."""
@@ -80,4 +80,6 @@ class DecayLattice:
             values.append(decay * tf.stack([tf.ones_like(sine), S * sine - C * cosine]))
             turning = decay * frequency * (S * cosine + C * sine)
             slopes.append(tf.stack([tf.zeros_like(sine), turning]) - rate * side * values[-1])
-        return EvenSpline.hermite(self._first * self._step, self._step, tuple(values), tuple(slopes))
+        return EvenSpline(
+            self._first * self._step, self._step, tf.stack(EvenSpline.hermite(self._step, *values, *slopes))
+        )

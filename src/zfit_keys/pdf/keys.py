@@ -105,8 +105,8 @@ class Keys(KeysPDF):
     def _unmoved(self, x: Tensor) -> Tensor:
         shift, scale = self._value(self._SHIFT), self._value("scale")
         if self._is_constant("scale", 1):
-            return x - shift
-        return (x - (self._pivot + shift)) / scale + self._pivot
+            return x + -shift
+        return (x + -(self._pivot + shift)) * (1 / scale) + self._pivot
 
     def _is_constant(self, name: str, value: float) -> bool:
         param = self.params[name]
@@ -114,16 +114,16 @@ class Keys(KeysPDF):
 
     def _continued(self, x: Tensor) -> Tensor:
         """The density without the cut at its bounds."""
-        density = self._template.value(self._unmoved(x))
-        return density if self._is_constant("scale", 1) else density / self._value("scale")
+        return self._template.value(self._unmoved(x)) / self._value("scale")
 
     def _cumulative(self, x: Tensor) -> Tensor:
         return self._template.integral(self._unmoved(clipped(x, *self._estimate.bounds)))
 
-    def _unnormalized_pdf(self, x: Any) -> Tensor:
-        x = x[0]
-        lo, hi = self._estimate.bounds
-        return self._continued(x) * tf.cast((x >= lo) & (x <= hi), tf.float64)
+    @zfit.supports(norm=True)
+    def _pdf(self, x: Any, norm: Any) -> Tensor:
+        # One multiplication an event: a division and its gradient cost as much as the look-up.
+        factor = 1 / (self._value("scale") * self._normaliser(norm))
+        return self._template.value(self._unmoved(x[0]), (x[0], *self._estimate.bounds)) * factor
 
     def _box_integral(self, lower: Tensor, upper: Tensor) -> Tensor:
         ends = self._cumulative(tf.concat([lower, upper], axis=0))

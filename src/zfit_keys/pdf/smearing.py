@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 from .._errors import InputError
 from .base import hull
 from .keys import Keys
-from .spline import Tensor, double
+from .spline import EvenSpline, Tensor, double
 
 MOST_CELLS = 2**19
 
@@ -37,7 +37,7 @@ class Smearing:
     """The resolution's probability in the cells around first·step, ..., last·step."""
 
     def __init__(self, resolution: Any, step: float, width: float) -> None:
-        self._resolution = resolution
+        self._resolution, self._step = resolution, step
         ((lo, hi),) = hull(resolution.space)
         self.first, self.last = math.floor(lo / step + 0.5), math.ceil(hi / step - 0.5)
         self._parts = 1 if isinstance(resolution, Keys) else min(math.ceil(4 * step / width), 256)
@@ -45,11 +45,11 @@ class Smearing:
         self._edges = np.clip(step * edges, lo, hi)
 
     @property
-    def extra_variance(self) -> float:
+    def _extra_variance(self) -> float:
         """What gathering each cell at its centre adds to the variance, in steps squared."""
         return 1 / 12 if isinstance(self._resolution, Keys) else (1 - self._parts**-2) / 12
 
-    def masses(self) -> Tensor:
+    def _masses(self) -> Tensor:
         if isinstance(self._resolution, Keys):
             cumulative = self._resolution._cumulative(double(self._edges))
             masses = cumulative[1:] - cumulative[:-1]
@@ -58,20 +58,23 @@ class Smearing:
             masses = tf.reduce_sum(tf.reshape(density * np.diff(self._edges), [-1, self._parts]), axis=1)
         return masses / tf.reduce_sum(masses)
 
+    def convolved(self, model: Tensor, extra_variance: float = 0) -> Tensor:
+        """The coefficients, of shape (4, cells), of the cubics through complex `model` ⊗ resolution.
 
-def convolved(model: Tensor, masses: Tensor, extra_variance: float) -> Tensor:
-    """Complex `model` convolved with real `masses` along the last axis, less the lattice's own smearing.
+        Only points that see the whole resolution are used, so nothing wraps around. The cells begin
+        three steps after the first of those and end three before the last.
 
-    Only points that see the whole resolution are kept, so nothing wraps around; the correction takes
-    one more off each end.
-    """
-    length, reach = int(model.shape[-1]), int(masses.shape[-1])
-    size = next_fast_len(length, real=True)
-
-    def transform(values: Tensor) -> Tensor:
-        padding = [[0, 0]] * (len(values.shape) - 1) + [[0, size - int(values.shape[-1])]]
-        return tf.signal.fft(tf.pad(values, padding))
-
-    sharpening = 1 + extra_variance * (1 - np.cos(2 * np.pi * np.arange(size) / size))
-    product = transform(model) * transform(tf.cast(masses, tf.complex128)) * sharpening.astype(complex)
-    return tf.signal.ifft(product)[..., reach : length - 1]
+        Args:
+            model: Values on the lattice.
+            extra_variance: What the model's own discretisation adds, in steps squared.
+        """
+        length, reach = int(model.shape[0]), self.last - self.first + 1
+        size = next_fast_len(length, real=True)
+        # Slopes, the cubics and the removal of the lattice's own smearing are all filters on the transform.
+        shift = np.exp(2j * np.pi * np.arange(size) / size)
+        slope = (8 * (shift - 1 / shift) - shift**2 + shift**-2) / (12 * self._step)
+        filters = np.array(EvenSpline.hermite(self._step, np.ones(size), shift, slope, slope * shift))
+        filters *= 1 + (self._extra_variance + extra_variance) * (1 - shift.real)
+        masses = tf.signal.fft(tf.cast(tf.pad(self._masses(), [[0, size - reach]]), tf.complex128))
+        product = tf.signal.fft(tf.pad(model, [[0, size - length]])) * (masses * filters)
+        return tf.signal.ifft(product)[:, reach + 2 : length - 4]

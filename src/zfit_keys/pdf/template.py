@@ -9,7 +9,8 @@ import tensorflow as tf
 
 from ..density.cubic import Cubic, subdivided
 from ..density.table import Table
-from .spline import StoredSpline, Tensor, clipped
+from .spline import Tensor, clipped
+from .stored_spline import Cut, StoredSpline
 
 
 class Template:
@@ -22,11 +23,10 @@ class Template:
     def load(self, table: Table) -> None:
         self._spline.load(_continued(table))
 
-    def value(self, z: Tensor) -> Tensor:
+    def value(self, z: Tensor, cut: Cut | None = None) -> Tensor:
         if self._axis.periodic:
             z = self._wrapped(z)[1]
-        # Deep in the floor, rounding can take the cubic below zero.
-        return tf.abs(self._spline.value(z))
+        return self._spline.value(z, cut)
 
     def integral(self, z: Tensor) -> Tensor:
         turns, z = self._wrapped(z) if self._axis.periodic else (0, z)
@@ -55,7 +55,7 @@ def _continued(table: Table) -> Cubic:
     for end, outward in ((0, -1), (-1, 1)):
         rate = outward * curve.slopes[end] / curve.values[end]
         span = 1 / max(12 / length, abs(rate))
-        levelling = np.tanh(distance / span)
+        levelling = np.append(np.tanh(distance[:-1] / span), 1)
         values = curve.values[end] * np.exp(rate * span * levelling)
         if math.isinf((table.axis.lo, table.axis.hi)[end]):
             values, levelling = np.full(len(distance), 1e-200 / length), np.ones(len(distance))

@@ -17,7 +17,7 @@ _BINS = 60
 
 
 def draw(path: PathLike, analysis: Any, outcomes: Mapping[str, Any], title: str) -> None:
-    """Δt by tag, the asymmetry, the resolution and, if it was fitted, the mass. The first outcome is the fit."""
+    """Δt by tag, the asymmetry, the resolution and the mass. The first outcome is the fit."""
     main = next(iter(outcomes.values()))
     with figures.figure_file(path, (14, 10)) as figure:
         figure.suptitle(title)

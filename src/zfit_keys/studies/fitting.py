@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,7 +67,7 @@ class Fitter:
         params = self._likelihood.params
         self._names = [param.name for param in params]
         self._start = np.array([float(param.value()) for param in params])
-        self._limits = [(float(param.lower), float(param.upper)) for param in params]
+        self._limits = np.array([(float(param.lower), float(param.upper)) for param in params])
         self._steps = np.array(
             [
                 param.stepsize if param.has_stepsize else min(max(0.01 * abs(start), 0.01), (hi - lo) / 20)
@@ -117,17 +118,34 @@ class Fitter:
                 seen[key] = likelihood.value_and_gradient(vector, prepared)
             return seen[key]
 
-        start = self._start if start is None else start
-        minuit = Minuit(lambda v: evaluate(v)[0], start, grad=lambda v: evaluate(v)[1:], name=self._names)
+        def hessian(vector: Array) -> Array:
+            # Differences of the exact gradient take n calls; differences of the value would take n².
+            vector = np.asarray(vector)
+            steps = np.maximum(1e-4 * self._steps, 1e-8 * np.abs(vector))
+            signed = np.where(vector + steps > self._limits[:, 1], -steps, steps)
+            rows = np.array([evaluate(vector + move)[1:] - evaluate(vector)[1:] for move in np.diag(signed)])
+            rows /= signed[:, None]
+            return (rows + rows.T) / 2
+
+        with warnings.catch_warnings():
+            # iminuit says that the Hessian makes g2 needless, but MIGRAD calls it where the curvature is negative.
+            warnings.filterwarnings("ignore", "hessian overrides g2")
+            minuit = Minuit(
+                lambda vector: evaluate(vector)[0],
+                self._start if start is None else start,
+                grad=lambda vector: evaluate(vector)[1:],
+                g2=lambda vector: np.diag(hessian(vector)).copy(),
+                hessian=hessian,
+                name=self._names,
+            )
         minuit.errordef, minuit.errors, minuit.limits = likelihood.loss.errordef, self._steps, self._limits
-        # The strategy of MIGRAD alone: HESSE follows anyway, and checks the distance to the minimum again.
-        minuit.strategy, minuit.tol = 0, 0.02
-        minuit.migrad()
-        minuit.strategy = 1
-        minuit.hesse()
+        minuit.tol = 0.02
+        minuit.migrad().hesse()
         if _problem(minuit):
             minuit.migrad().hesse()
-        values, problem = np.array(minuit.values), _problem(minuit)
+        values = np.array(minuit.values)
+        near = np.abs(self._limits - values[:, None]).min(axis=1) < 0.5 * np.array(minuit.errors)
+        problem = _problem(minuit) or self._degeneracy(hessian(values), near)
         covariance = (
             np.full((len(values),) * 2, np.nan) if minuit.covariance is None else np.array(minuit.covariance)
         )
@@ -136,7 +154,6 @@ class Fitter:
         if np.isfinite(values).all():
             self._assign(values)
         errors = np.sqrt(np.abs(np.diag(covariance)))
-        near = np.abs(np.array(self._limits) - values[:, None]).min(axis=1) < 0.5 * np.array(minuit.errors)
         return FitResult(
             valid=not problem,
             problem=problem,
@@ -146,6 +163,19 @@ class Fitter:
             at_limit=tuple(name for name, is_near in zip(self._names, near, strict=True) if is_near),
             minimum=float(minuit.fval or 0),
         )
+
+    def _degeneracy(self, hessian: Array, at_limit: Array) -> str:
+        """Given a Hessian, Minuit accepts one that is singular and makes up a covariance."""
+        curvature = np.diag(hessian)
+        flat = (np.abs(curvature) <= (10 * np.ptp(self._limits, axis=1)) ** -2) | (
+            (curvature < 0) & ~at_limit
+        )
+        if not flat.any() and not at_limit.all():
+            free = np.flatnonzero(~at_limit)
+            scale = np.sqrt(curvature[free])
+            values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] / np.outer(scale, scale))
+            flat[free] = (values[0] < 1e-6) & (np.abs(vectors[:, 0]) > 0.1)
+        return f"the data do not determine {', '.join(np.array(self._names)[flat])}" if flat.any() else ""
 
     def _assign(self, values: Array) -> None:
         for param, value in zip(self._likelihood.params, values, strict=True):

@@ -141,9 +141,7 @@ def _selected(data: Array, ranges: Mapping[str, tuple[float, float]]) -> Array:
         if inside.sum() < 2:
             raise InputError(f"the data have {inside.sum()} event(s) with {name} between {lo:g} and {hi:g}")
         if not inside.all():
-            warn(
-                f"data: {(~inside).sum()} of {len(data)} events are outside the {name} range and were left out"
-            )
+            warn(f"{(~inside).sum()} of {len(data)} events are outside the {name} range and were left out")
         data = data[inside]
     return data
 

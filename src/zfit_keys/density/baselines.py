@@ -1,0 +1,87 @@
+"""The two histogram-based estimators that the paper compares kernels with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, finite_number, positive_number, whole_number
+from .arrays import Array, query
+from .domain import Axis
+from .histograms import is_histogram, read_histogram
+from .sample import as_sample, check_content
+
+_MOST_SMOOTH_BINS = 5000
+
+
+def averaged_shifted_histogram(
+    data: Any, width: float, shifts: int = 16, origin: float = 0.0, weights: Any = None
+) -> Callable[[Any], Array]:
+    """The mean of `shifts` histograms of bin width `width`, whose edges start at origin + i·width/shifts.
+
+    With many shifts it becomes the triangular kernel estimate of bandwidth width/√6.
+
+    Returns:
+        The density, as a function of x.
+    """
+    width, shifts = positive_number("width", width), whole_number("shifts", shifts, 1)
+    origin, sample = finite_number("origin", origin), as_sample(data, weights)
+    if sample.ndim != 1:
+        raise InputError(f"the sample must have one column, not {sample.ndim}")
+    values, own = sample.inside([Axis()])
+    own = np.ones(len(values)) if own is None else own
+    check_content(len(values), 0, own.sum(), own @ own)
+    order = np.argsort(values[:, 0])
+    ascending, below = values[order, 0], np.append(0, np.cumsum(own[order])) / own.sum()
+
+    def density(x: Any) -> Array:
+        x, total = query(x), 0
+        for start in origin + width * np.arange(shifts) / shifts:
+            lower = start + width * np.floor((x - start) / width)
+            total += (
+                below[np.searchsorted(ascending, lower + width)] - below[np.searchsorted(ascending, lower)]
+            )
+        return np.asarray(total / (shifts * width))
+
+    return density
+
+
+def paw_smooth(histogram: Any, threshold: float = 1.0, smoothness: float = 1.0) -> Callable[[Any], Array]:
+    """PAW's SMOOTH as the paper outlines it: a χ² fit of multiquadrics at the bins of significant variation.
+
+    Like the original it depends on the binning, and it can be negative.
+
+    Args:
+        histogram: One-dimensional, from boost-histogram, hist or uproot.
+        threshold: A bin gets a multiquadric if its second difference is at least this significant.
+            The first and the last bin always get one.
+        smoothness: Each radius of curvature, in units of the distance to the nearest other chosen bin.
+
+    Returns:
+        The density, as a function of x; zero outside the histogram.
+    """
+    if not is_histogram(histogram) or len(histogram.axes) != 1:
+        raise InputError("paw_smooth needs a one-dimensional histogram")
+    (edges,), contents, variances, _ = read_histogram(histogram)
+    if not 3 <= len(contents) <= _MOST_SMOOTH_BINS or not contents.sum() > 0:
+        raise InputError(f"paw_smooth needs 3 to {_MOST_SMOOTH_BINS} bins with a positive sum")
+    scale = contents.sum() * np.diff(edges)
+    # An empty bin is given the variance of the lightest filled one, or it would pin the fit.
+    height, variance = contents / scale, np.maximum(variances, variances[variances > 0].min()) / scale**2
+    significance = np.abs(np.diff(height, 2)) / np.sqrt(np.convolve(variance, [1, 4, 1], "valid"))
+    centres = (edges[1:] + edges[:-1]) / 2
+    chosen = centres[np.pad(significance >= finite_number("threshold", threshold), 1, constant_values=True)]
+    gaps = np.pad(np.diff(chosen), 1, mode="edge")
+    radii = positive_number("smoothness", smoothness) * np.minimum(gaps[1:], gaps[:-1])
+    error = np.sqrt(variance)
+    design = np.hypot(centres[:, None] - chosen, radii) / error[:, None]
+    amplitudes = np.linalg.lstsq(design, height / error, rcond=None)[0]
+
+    def density(x: Any) -> Array:
+        x = query(x)
+        within = np.clip(x, edges[0], edges[-1])
+        return np.where(within == x, np.hypot(within[..., None] - chosen, radii) @ amplitudes, 0.0)
+
+    return density
