@@ -104,3 +104,16 @@ def test_bad_input_is_one_line(command, files, extra, cause):
 def test_default_range_recovers_a_hard_cut(rng):
     assert apparent_range(rng.uniform(5.2, 5.29, 5000), "x") == (5.2, 5.29)
     assert apparent_range(rng.uniform(-7500, 0, 5000), "x") == (-7500, 0)
+
+
+def test_toys_and_bootstrap(command, files):
+    studies = ["--toys", 60, "--seed", 4, "--bootstrap", 12, "--toy-table", "t.csv", "--checkpoint", "c.jsonl"]
+    status, out, _ = command(*files, "--tag", "q", "--mistag", 0.2, *studies, "--json")
+    result = json.loads(out)
+    assert (status, result["toys"]["failed"]) == (0, 0)
+    assert result["toys"]["S"]["pull_width"] == pytest.approx(1, abs=0.3)
+    tau = result["parameters"]["tau"]
+    assert 0.1 * tau["error"] < tau["template_error"] < tau["error"]
+    table = np.genfromtxt("t.csv", delimiter=",", names=True)
+    assert table["error_S"].mean() == pytest.approx(result["parameters"]["S"]["error"], rel=0.05)
+    assert Path("sin2beta_pulls.png").is_file()

@@ -57,3 +57,14 @@ def test_binning(run):
     found = run("binning.py")
     assert found["x"][found["kernel"].argmax()] == pytest.approx(4, abs=0.15)
     assert Path("binning.png").is_file()
+
+
+def test_resolution_models(run):
+    bias = run("resolution_models.py", 30)["bias"]
+    assert abs(bias["kernel"]) < 0.007
+    assert bias["single Gaussian"] > 0.02
+
+
+def test_template_coverage(run):
+    statistical, total = run("template_coverage.py", 12)["pulls"].T
+    assert 1.15 < (statistical / total).mean() < 1.6

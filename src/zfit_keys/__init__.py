@@ -14,6 +14,7 @@ from ._errors import InputError, KeysWarning
 from .density.base import Estimate
 from .density.baselines import averaged_shifted_histogram, paw_smooth
 from .density.estimation import estimate
+from .density.families import Family, family
 from .density.kernels import Kernel
 from .density.rules import rho_from_local_scale
 from .density.sample import merge_samples
@@ -26,11 +27,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Estimate",
+    "Family",
     "InputError",
     "Kernel",
     "KeysWarning",
     "averaged_shifted_histogram",
     "estimate",
+    "family",
     "load",
     "merge_samples",
     "paw_smooth",

@@ -44,11 +44,17 @@ def print_json(document: Any) -> None:
     print(json.dumps(_plain(document), indent=2))
 
 
-def fit_document(result: Any) -> dict[str, Any]:
+def fit_document(result: Any, budget: Any = None) -> dict[str, Any]:
     parameters = {
         name: {"value": value, "error": result.errors[name]} for name, value in result.values.items()
     }
     document = {"valid": result.valid, "parameters": parameters, "at_limit": result.at_limit}
+    if budget is not None:
+        document["failed_refits"] = budget.failed
+        for name, entry in parameters.items():
+            entry["template_error"] = budget.template_error[name]
+            entry["smoothing_error"] = budget.smoothing[name]
+            entry["total_error"] = budget.total[name]
     return document if result.valid else {**document, "problem": result.problem}
 
 

@@ -11,6 +11,7 @@ Without --signal and --background, only Δt and the tag are fitted.
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, about, finite_number, unknown, warn
@@ -20,6 +21,7 @@ from ..density.ranges import apparent_range
 from ..io.reading import read
 from .output import add_output_arguments, check_outputs, fit_document, fit_status, print_json
 from .reading import add_reading_arguments, reading_options
+from .studies import add_running_arguments, check_counts, running_options
 
 _PHYSICS = {
     "S": (0.7, "the coefficient of the sine"),
@@ -70,6 +72,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--float", **names, help=f"float these besides S, tau and the yields: {', '.join(_PARAMETERS)}")  # type: ignore[arg-type]
     add("--fix", **names, help="fix these; NAME=VALUE also sets the value")  # type: ignore[arg-type]
     add("--one-sided", action="store_true", help="the true decay time is never negative (hadron collider)")
+
+    group = parser.add_argument_group("many fits")
+    add = group.add_argument
+    add("--bootstrap", type=int, metavar="N", help="template errors, from N bootstrap samples of each template")
+    add("--toys", type=int, metavar="N", help="generate N toys from the fitted model, and fit each")
+    add("--toy-table", metavar="FILE", help="write every toy's result (.csv or .root)")
+    add("--checkpoint", metavar="FILE", help="keep finished toys here, and continue from them")
+    add_running_arguments(group)
     add_reading_arguments(parser)
 
 
@@ -131,12 +141,42 @@ def _ranges(args: argparse.Namespace, samples: Any, defaults: Any) -> dict[str, 
     return ranges
 
 
+def _studies(args: argparse.Namespace, analysis: Any, outcome: Any) -> tuple[Any, Any]:
+    """The error budget and the toy study, each if it was asked for and the fit converged."""
+    from ..studies import systematics, toys
+
+    budget = study = None
+    if outcome.result.valid and (args.bootstrap or args.toys):
+        with running_options(args) as options:
+            if args.toys:
+                generator = analysis.generator(outcome.loss)
+                study = toys(outcome.loss, args.toys, generator=generator, checkpoint=args.checkpoint, **options)
+            if args.bootstrap:
+                budget = systematics(outcome.loss, args.bootstrap, **options)
+    if study and args.toy_table:
+        study.save(args.toy_table)
+    if study and study.summary and args.plot:
+        from ..report.studies import draw_all_pulls
+
+        draw_all_pulls(_pull_picture(args.plot), study)
+    return budget, study
+
+
+def _pull_picture(plot: str) -> Path:
+    return Path(plot).with_stem(f"{Path(plot).stem}_pulls")
+
+
 def run(args: argparse.Namespace) -> int:
-    check_outputs(args.plot)
+    check_outputs(args.plot, args.toy_table, args.checkpoint)
+    check_counts(args, toys=2, bootstrap=2)
+    if (args.toy_table or args.checkpoint) and not args.toys:
+        raise InputError("--toy-table and --checkpoint need --toys")
+    if args.toy_table and Path(args.toy_table).suffix.lower() not in (".csv", ".root"):
+        raise InputError("--toy-table must be a .csv or a .root file")
     files = _read(args)
     values, floating = _parameters(args, templates=not files or "signal" in files)
-    if args.seed < 0 or (args.one_sided and not files):
-        raise InputError("--seed must not be negative" if args.seed < 0 else "--one-sided needs DATA")
+    if args.one_sided and not files:
+        raise InputError("--one-sided needs DATA")
 
     from ..studies import b_factory
     from ..studies.sin2beta import Analysis, Outcome, Setup
@@ -153,16 +193,21 @@ def run(args: argparse.Namespace) -> int:
         title = ["Simulation"] * (not files) + ["NOT CONVERGED"] * (not result.valid) + shown
         draw(args.plot, analysis, outcomes, "     ".join(title))
 
+    budget, study = _studies(args, analysis, outcomes["kernel"])
     if args.json:
-        others = {
-            name: fit_document(outcome.result) for name, outcome in outcomes.items() if name != "kernel"
-        }
-        facts = {"entries": len(analysis.events), "n_outside": len(samples.data) - len(analysis.events)}
-        print_json(
-            {**fit_document(result), "simulated": not files, **facts, "ranges": ranges, "comparison": others}
-        )
-    else:
-        _print(args, analysis, outcomes)
+        document = fit_document(result, budget)
+        document |= {"simulated": not files, "entries": len(analysis.events), "ranges": ranges}
+        document["n_outside"] = len(samples.data) - len(analysis.events)
+        document["comparison"] = {name: fit_document(outcomes[name].result) for name in list(outcomes)[1:]}
+        if study:
+            document["toys"] = {**study.summary, "n": len(study), "failed": study.failed}
+        print_json(document)
+        return fit_status(result)
+    _print(args, analysis, outcomes)
+    for extra in filter(None, (budget, study)):
+        print(f"\n{extra}")
+    if args.plot:
+        print(f"\nPlots: {args.plot}", *([_pull_picture(args.plot)] if study and study.summary else []))
     return fit_status(result)
 
 
@@ -176,5 +221,3 @@ def _print(args: argparse.Namespace, analysis: Any, outcomes: dict[str, Any]) ->
     rows = [[name, *(with_error(r.values[name], r.errors[name]) for r in results)] for name in setup.floating]
     converged = ["converged", *("yes" if result.valid else "NO" for result in results)]
     print(table([["resolution", *outcomes], *rows, converged]))
-    if args.plot:
-        print(f"\nPlots: {args.plot}")

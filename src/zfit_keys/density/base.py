@@ -65,6 +65,23 @@ class Estimate(abc.ABC):
     def widths(self, x: Any) -> Array:
         """The standard deviation of the kernel that an event at x has."""
 
+    @property
+    @abc.abstractmethod
+    def _counts(self) -> Array:
+        """How many events each stored entry of the sample stands for."""
+
+    @abc.abstractmethod
+    def _from_counts(self, counts: Array, rng: np.random.Generator, repeats: bool = False) -> Estimate:
+        """The same estimate from other numbers of the stored events; `repeats` if drawn with replacement."""
+
+    @abc.abstractmethod
+    def _from_events(self, events: Array) -> Estimate:
+        """The same estimate from other events."""
+
+    @abc.abstractmethod
+    def _with(self, **settings: Any) -> Estimate:
+        """The estimate from the same events with other settings."""
+
     @abc.abstractmethod
     def _bin_probabilities(self, edges: list[Array]) -> Array:
         """The probability in each cell of a grid."""

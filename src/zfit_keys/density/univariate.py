@@ -16,6 +16,7 @@ from .domain import box
 from .exact import ExactSum
 from .kernel_sum import KernelSum
 from .points import Points
+from .resampling import drawn
 from .sample import check_content
 from .settings import Settings
 from .smoothing import smooth
@@ -67,10 +68,22 @@ class Univariate(Estimate):
             settings, Facts(entries, outside, total, points.effective_size, names, smoothed.notes), arrays
         )
 
-    def _refit(self, points: Points | None = None, **changes: Any) -> Univariate:
-        """The same estimate from other points or with other settings."""
-        source = self._points if points is None else points
-        return Univariate.from_points(source, replace(self._settings, **changes), names=self.names)
+    @property
+    def _counts(self) -> Array:
+        return self._points.count
+
+    def _from_counts(self, counts: Array, rng: np.random.Generator, repeats: bool = False) -> Univariate:
+        points = drawn(self._points, counts, rng)
+        if repeats and self.bandwidth == "auto":
+            # Repeats double the noise. Cross-validation sees that in tied events, but not in merged ones.
+            points = replace(points, variance=points.variance * np.where(points.extent > 0, 2, 1))
+        return Univariate.from_points(points, self._settings, names=self.names)
+
+    def _from_events(self, events: Array) -> Univariate:
+        return Univariate.from_points(Points.of_events(events), self._settings, names=self.names)
+
+    def _with(self, **settings: Any) -> Univariate:
+        return Univariate.from_points(self._points, replace(self._settings, **settings), names=self.names)
 
     def pdf(self, x: Any) -> Array:
         return _elementwise(self._density.pdf, x)

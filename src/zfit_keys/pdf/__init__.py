@@ -3,9 +3,11 @@
 from . import hs3 as _hs3
 from .convolution import Convolution
 from .cp_decay import CPDecay
+from .interpolation import Interpolation
 from .keys import Keys
+from .morph import Morph
 from .resolution import Resolution
 
-__all__ = ["CPDecay", "Convolution", "Keys", "Resolution"]
+__all__ = ["CPDecay", "Convolution", "Interpolation", "Keys", "Morph", "Resolution"]
 
-_hs3.register(CPDecay, Convolution, Keys, Resolution)
+_hs3.register(*(globals()[name] for name in __all__))

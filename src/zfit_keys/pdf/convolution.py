@@ -10,16 +10,17 @@ import tensorflow as tf
 
 from .._errors import InputError, positive_number, warn
 from ..density.domain import interval
-from .base import KeysPDF, checked_pdf, checked_space, hull
+from .base import checked_pdf, checked_space, hull
 from .keys import Keys
 from .smearing import MOST_CELLS, Smearing, core_width
-from .spline import EvenSpline, Tensor, double, within
+from .spline import EvenSpline, double
+from .tabulated import TabulatedPDF
 
 _TOLERANCE = 2e-5
 _FIRST_CELLS = 2048
 
 
-class Convolution(KeysPDF):
+class Convolution(TabulatedPDF):
     """The density of x + r, with x from `pdf` and r from `resolution`.
 
     Args:
@@ -121,16 +122,3 @@ class Convolution(KeysPDF):
         return EvenSpline(
             self._start, self._step, tf.math.real(self._smearing.convolved(tf.cast(model, tf.complex128)))
         )
-
-    def _unnormalized_pdf(self, x: Any) -> Tensor:
-        x, spline = x[0], self._spline()
-        # The transform's rounding noise sets the floor; a likelihood must not see it go negative.
-        floor = 1e-15 * tf.stop_gradient(tf.reduce_max(spline.coefficients[0]))
-        inside = (x >= self._range[0]) & (x <= self._range[1])
-        return tf.maximum(spline.value(x), floor) * tf.cast(inside, tf.float64)
-
-    def _box_integral(self, lower: Tensor, upper: Tensor) -> Tensor:
-        return self._spline().between(*within(self._range, lower[0], upper[0]))
-
-    def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        return self._spline().quantiles(uniform[:, 0], *within(self._range, lower[0], upper[0]))[:, None]

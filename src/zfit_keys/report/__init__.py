@@ -1,3 +1,5 @@
 """Plots of results. Nothing here loads TensorFlow."""
 
-__all__: list[str] = []
+from .studies import plot_band, plot_pulls
+
+__all__ = ["plot_band", "plot_pulls"]

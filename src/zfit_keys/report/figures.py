@@ -46,6 +46,28 @@ def figure_file(path: PathLike, size: tuple[float, float]) -> Iterator[Figure]:
         figure.savefig(scratch, dpi=100)
 
 
+def axes_or_new(ax: Any) -> Any:
+    """The caller's axes, or new ones in the package's style."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    with mpl.rc_context(_STYLE):
+        return plt.subplots(layout="constrained")[1]
+
+
+def shown_range(shape: Any) -> tuple[float, float]:
+    """The bounds of a one-dimensional estimate; on an open side, as far as nearly all of it goes."""
+    lo, hi = shape.ppf([0.002, 0.998])
+    margin = 0.1 * (hi - lo)
+    own = shape.bounds
+    return own[0] if np.isfinite(own[0]) else lo - margin, own[1] if np.isfinite(own[1]) else hi + margin
+
+
+def axis_name(shape: Any, index: int = 0) -> str:
+    return literal(shape.names[index]) if shape.names else "x" if shape.ndim == 1 else f"x{index}"
+
+
 def literal(text: str) -> str:
     """A user's text, kept from being read as mathematics or as a hidden legend entry."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))

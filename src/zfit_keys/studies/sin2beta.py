@@ -14,6 +14,7 @@ from ..density.arrays import Array
 from ..pdf import CPDecay, Keys, Resolution
 from .b_factory import Samples
 from .fitting import FitResult, fit
+from .generation import Sampler
 
 _LIMITS = {
     "S": (-3, 3),
@@ -89,6 +90,20 @@ class Analysis:
             ]
         )
         return zfit.loss.ExtendedUnbinnedNLL(model, zfit.Data(self.events, obs=obs * self.spaces["mass"]))
+
+    def generator(self, loss: Any) -> Any:
+        """For `toys`: None if every event is tagged, else the model with the data's share of tags erased."""
+        untagged, model = float(np.mean(self.events[:, 1] == 0)), loss.model[0]
+        if not untagged:
+            return None
+        sampler, size = Sampler(model), float(model.get_yield().value() if model.is_extended else len(self.events))
+
+        def generate(rng: np.random.Generator) -> Array:
+            events = sampler(rng.poisson(size), rng)
+            events[rng.random(len(events)) < untagged, 1] = 0
+            return events
+
+        return generate
 
     def _parameter(self, name: str, value: float) -> Any:
         if name not in self.setup.floating:
