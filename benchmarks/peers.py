@@ -28,7 +28,7 @@ def seconds(work, repeats: int = 7) -> float:
 
 
 def roofit(task: str, **arrays) -> dict:
-    """Run a function of roofit_peer.py in $ROOT_PYTHON, since ROOT and TensorFlow do not share a process well."""
+    """Run a function of roofit_peer.py in $ROOT_PYTHON: ROOT and TensorFlow share a process badly."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.npz"), Path(folder, "out.npz")
         np.savez(source, **arrays)

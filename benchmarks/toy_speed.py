@@ -17,13 +17,17 @@ def on_one_core() -> None:
     from zfit_keys.studies import b_factory
 
     rng = np.random.default_rng(1)
-    events, residuals = [b_factory.decays(10**4, rng) for _ in range(5)], [b_factory.residuals(20_000, rng) for _ in range(5)]
+    events, residuals = (
+        [b_factory.decays(10**4, rng) for _ in range(5)],
+        [b_factory.residuals(20_000, rng) for _ in range(5)],
+    )
     loss = decay_loss(events[0], residuals[0])
     for count in (100, 1000):
         start = time.perf_counter()
         zk.studies.toys(loss, count, templates="resample", progress=False)
         each = (time.perf_counter() - start) / count
-        print(f"Peak memory after {count} toys: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"Peak memory after {count} toys: {peak:.0f} MB")
     theirs = peers.roofit("decay_fits", events=events, residuals=residuals, rebuild=True)
     work = "a toy of 10⁴ decays with a new resolution, one core"
     peers.report(work, each, "RooFit, without generating", np.median(theirs["build"] + theirs["fit"]))
@@ -39,13 +43,18 @@ def dask_overhead() -> None:
 
     from zfit_keys.studies.running import run
 
-    with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         each = peers.seconds(lambda: run(EmptyJob(), 10_000, "", None, client, None, False), 2) / 1000
-    print(f"Dask: {1e3 * each:.2f} ms for each task of ten toys, so one scheduler feeds {10 / each:.0f} toys a second")
+    print(f"Dask: {1e3 * each:.2f} ms a task of ten toys, so a scheduler feeds {10 / each:.0f} toys a second")
 
 
 def main() -> None:
-    subprocess.run([sys.executable, __file__, "pinned"], check=True, preexec_fn=lambda: os.sched_setaffinity(0, {0}))
+    subprocess.run(
+        [sys.executable, __file__, "pinned"], check=True, preexec_fn=lambda: os.sched_setaffinity(0, {0})
+    )
     dask_overhead()
 
 

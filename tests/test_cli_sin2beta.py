@@ -107,7 +107,18 @@ def test_default_range_recovers_a_hard_cut(rng):
 
 
 def test_toys_and_bootstrap(command, files):
-    studies = ["--toys", 60, "--seed", 4, "--bootstrap", 12, "--toy-table", "t.csv", "--checkpoint", "c.jsonl"]
+    studies = [
+        "--toys",
+        60,
+        "--seed",
+        4,
+        "--bootstrap",
+        12,
+        "--toy-table",
+        "t.csv",
+        "--checkpoint",
+        "c.jsonl",
+    ]
     status, out, _ = command(*files, "--tag", "q", "--mistag", 0.2, *studies, "--json")
     result = json.loads(out)
     assert (status, result["toys"]["failed"]) == (0, 0)

@@ -40,7 +40,9 @@ def test_a_split_uses_every_event_once(rng):
 def test_variations_of_the_smoothing(rng):
     events = rng.uniform(size=500)
     shape = zk.estimate(events, bounds=(0, 1), bandwidth=0.1)
-    assert [member.widths(0.5) for member in zk.family(shape, "rho")] == pytest.approx([0.1 / 2**0.5, 0.1 * 2**0.5])
+    assert [member.widths(0.5) for member in zk.family(shape, "rho")] == pytest.approx(
+        [0.1 / 2**0.5, 0.1 * 2**0.5]
+    )
     (other,) = zk.family(shape, "boundary")
     assert other.pdf(0.0) == zk.estimate(events, bounds=(0, 1), bandwidth=0.1, boundary="none").pdf(0.0)
     ax = zk.report.plot_band(zk.family(shape, n=5, rng=1))

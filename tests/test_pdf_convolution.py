@@ -38,7 +38,9 @@ def test_support_marks_an_edge_that_coincides_with_the_fit_range():
     obs = zfit.Space("t", 0, 10)
     model, resolution = zfit.pdf.Exponential(-1 / 1.5, obs), gauss(0, 0.5, -4, 4)
     assert_matches(zk.pdf.Convolution(model, resolution, obs), stats.expon(0, 1.5).pdf)
-    assert_matches(zk.pdf.Convolution(model, resolution, obs, support=(0, None)), stats.exponnorm(3, 0, 0.5).pdf)
+    assert_matches(
+        zk.pdf.Convolution(model, resolution, obs, support=(0, None)), stats.exponnorm(3, 0, 0.5).pdf
+    )
 
 
 def test_kernel_resolution_with_bias_and_scale(rng):

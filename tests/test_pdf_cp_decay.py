@@ -96,7 +96,9 @@ def test_gradients_fit_sampling_and_round_trips(rng):
     starts = {"tau": 1.4, "dm": 0.5, "S": 0.6, "C": 0.05, "mistag": 0.2, "delta_mistag": 0.01}
     params = {name: zfit.Parameter(name, value) for name, value in starts.items()}
     scale = zfit.Parameter("scale", 1.05, 0.5, 2)
-    pdf = zk.pdf.CPDecay(OBS, resolution=zk.pdf.Resolution(truth.sample(10**5, rng), RESIDUAL, scale=scale), **params)
+    pdf = zk.pdf.CPDecay(
+        OBS, resolution=zk.pdf.Resolution(truth.sample(10**5, rng), RESIDUAL, scale=scale), **params
+    )
     data = zfit.Data(simulate(rng, 30_000, 0.7, 0.2, truth.sample(30_000, rng)), obs=OBS)
     assert_gradient_is_right(zfit.loss.UnbinnedNLL(pdf, data))
     params["mistag"].floating = False

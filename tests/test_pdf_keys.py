@@ -27,7 +27,9 @@ def test_values_are_those_of_the_estimate_on_the_limits(slope, options):
     expected = zk.estimate(slope, bounds=(0, 10), **options)
     pdf = zk.pdf.Keys(slope, OBS, **options)
     assert np.asarray(pdf.pdf(X)) == pytest.approx(expected.pdf(X), rel=1e-7)
-    assert float(pdf.analytic_integrate((1, 2.5))[0]) == pytest.approx(expected.integrate((1, 2.5)), rel=1e-10)
+    assert float(pdf.analytic_integrate((1, 2.5))[0]) == pytest.approx(
+        expected.integrate((1, 2.5)), rel=1e-10
+    )
     assert np.asarray(pdf.pdf(np.array([-0.1, 10.1]))).tolist() == [0, 0]
 
 
@@ -73,13 +75,17 @@ def test_scale_acts_about_the_mean(peak):
     shape = zk.estimate(peak, bounds=(0, 10))
     x = np.linspace(3, 6, 13)
     expected = shape.pdf(peak.mean() + (x - peak.mean() - 0.5) / 1.2) / 1.2
-    assert np.asarray(zk.pdf.Keys(shape, OBS, shift=0.5, scale=1.2).pdf(x)) == pytest.approx(expected, rel=1e-4)
+    assert np.asarray(zk.pdf.Keys(shape, OBS, shift=0.5, scale=1.2).pdf(x)) == pytest.approx(
+        expected, rel=1e-4
+    )
 
 
 def extended_model(peak, slope):
     shift, scale = zfit.Parameter("shift", 0.05, -1, 1), zfit.Parameter("scale", 1.02, 0.5, 2)
     signal = zk.pdf.Keys(peak, OBS, shift=shift, scale=scale, extended=zfit.Parameter("ns", 900, 0, 1e4))
-    return zfit.pdf.SumPDF([signal, zk.pdf.Keys(slope, OBS).create_extended(zfit.Parameter("nb", 2200, 0, 1e4))])
+    return zfit.pdf.SumPDF(
+        [signal, zk.pdf.Keys(slope, OBS).create_extended(zfit.Parameter("nb", 2200, 0, 1e4))]
+    )
 
 
 @pytest.fixture

@@ -34,7 +34,13 @@ def test_several_nuisance_parameters_add():
     def gauss(mean, sigma):
         return zfit.pdf.Gauss(mean, sigma, OBS)
 
-    pdf = zk.pdf.Morph(gauss(125, 3), [gauss(125.1, 3), gauss(125, 3.1)], [gauss(124.9, 3), gauss(125, 2.9)], [0.5, -1.5], OBS)
+    pdf = zk.pdf.Morph(
+        gauss(125, 3),
+        [gauss(125.1, 3), gauss(125, 3.1)],
+        [gauss(124.9, 3), gauss(125, 2.9)],
+        [0.5, -1.5],
+        OBS,
+    )
     assert_close_to_peak(pdf.pdf(X), stats.norm.pdf(X, 125.05, 2.85), 3e-3)
 
 

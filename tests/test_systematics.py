@@ -26,7 +26,10 @@ def test_a_template_of_n_events_is_placed_to_one_over_root_n(method, rng):
 def test_one_estimate_in_two_channels_varies_as_one(rng, tmp_path):
     single = shifted_template(rng, 2000)
     both = zfit.loss.UnbinnedNLL([single.model[0], single.model[0].copy()], single.data * 2)
-    budgets = [zk.studies.systematics(loss, 10, checkpoint=tmp_path / f"{i}") for i, loss in enumerate((single, both))]
+    budgets = [
+        zk.studies.systematics(loss, 10, checkpoint=tmp_path / f"{i}")
+        for i, loss in enumerate((single, both))
+    ]
     assert budgets[1].sample_size["peak"] == pytest.approx(budgets[0].sample_size["peak"], rel=0.01)
 
 

@@ -46,7 +46,9 @@ def test_poisson_constraint():
     rate = zfit.Parameter("rate", 100, 1, 1000)
     model = zfit.pdf.Uniform(-5, 5, OBS, extended=rate)
     constraint = zfit.constraint.PoissonConstraint(rate, 100.0)
-    table = zk.studies.toys(zfit.loss.ExtendedUnbinnedNLL(model, np.zeros(3), constraints=constraint), 300).to_pandas()
+    table = zk.studies.toys(
+        zfit.loss.ExtendedUnbinnedNLL(model, np.zeros(3), constraints=constraint), 300
+    ).to_pandas()
     assert table["value_rate"].std() == pytest.approx(np.sqrt(50), rel=0.12)
     assert table["error_rate"].mean() == pytest.approx(np.sqrt(50), rel=0.02)
 
@@ -63,7 +65,9 @@ def test_one_model_generates_and_another_fits():
 
 def test_generation_of_products_in_any_order(rng):
     y = zfit.Space("y", 0, 1)
-    model = zfit.pdf.ProductPDF([zk.pdf.Keys(rng.beta(2, 5, 5000), y), zfit.pdf.Cauchy(1, 0.1, OBS)], obs=OBS * y)
+    model = zfit.pdf.ProductPDF(
+        [zk.pdf.Keys(rng.beta(2, 5, 5000), y), zfit.pdf.Cauchy(1, 0.1, OBS)], obs=OBS * y
+    )
     drawn = Sampler(model)(20_000, rng)
     lo, hi = stats.cauchy.cdf([-5, 5], 1, 0.1)
     assert stats.kstest(drawn[:, 0], lambda x: (stats.cauchy.cdf(x, 1, 0.1) - lo) / (hi - lo)).pvalue > 0.01
@@ -80,7 +84,9 @@ def test_failed_fits_are_counted_and_kept(tmp_path):
     assert f"{study.failed} of 40 fits failed" in zk.report.plot_pulls(study, "mu").texts[0].get_text()
     study.save(tmp_path / "t.csv")
     study.save(tmp_path / "t.root")
-    assert pd.read_csv(tmp_path / "t.csv")["value_mu"].tolist() == pytest.approx(table["value_mu"].tolist(), nan_ok=True)
+    assert pd.read_csv(tmp_path / "t.csv")["value_mu"].tolist() == pytest.approx(
+        table["value_mu"].tolist(), nan_ok=True
+    )
     assert uproot.open(tmp_path / "t.root")["toys"]["valid"].array().tolist() == table["valid"].tolist()
 
 
@@ -120,7 +126,9 @@ def test_an_interrupted_study_resumes(loss, tmp_path, monkeypatch):
     content = path.read_bytes()
     with pytest.raises(zk.InputError, match=r"other settings \(seed\)"):
         zk.studies.toys(loss, 12, seed=5, checkpoint=path)
-    other = zfit.pdf.SumPDF([loss.model[0].pdfs[0], zfit.pdf.Exponential(-0.3, OBS, extended=loss.model[0].pdfs[1].get_yield())])
+    other = zfit.pdf.SumPDF(
+        [loss.model[0].pdfs[0], zfit.pdf.Exponential(-0.3, OBS, extended=loss.model[0].pdfs[1].get_yield())]
+    )
     with pytest.raises(zk.InputError, match=r"other settings \(models\)"):
         zk.studies.toys(loss.create_new(model=other), 12, checkpoint=path)
     assert path.read_bytes() == content

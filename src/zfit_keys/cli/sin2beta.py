@@ -75,7 +75,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("many fits")
     add = group.add_argument
-    add("--bootstrap", type=int, metavar="N", help="template errors, from N bootstrap samples of each template")
+    add(
+        "--bootstrap",
+        type=int,
+        metavar="N",
+        help="template errors, from N bootstrap samples of each template",
+    )
     add("--toys", type=int, metavar="N", help="generate N toys from the fitted model, and fit each")
     add("--toy-table", metavar="FILE", help="write every toy's result (.csv or .root)")
     add("--checkpoint", metavar="FILE", help="keep finished toys here, and continue from them")
@@ -150,7 +155,9 @@ def _studies(args: argparse.Namespace, analysis: Any, outcome: Any) -> tuple[Any
         with running_options(args) as options:
             if args.toys:
                 generator = analysis.generator(outcome.loss)
-                study = toys(outcome.loss, args.toys, generator=generator, checkpoint=args.checkpoint, **options)
+                study = toys(
+                    outcome.loss, args.toys, generator=generator, checkpoint=args.checkpoint, **options
+                )
             if args.bootstrap:
                 budget = systematics(outcome.loss, args.bootstrap, **options)
     if study and args.toy_table:

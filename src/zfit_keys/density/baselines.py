@@ -32,7 +32,7 @@ def averaged_shifted_histogram(
         raise InputError(f"the sample must have one column, not {sample.ndim}")
     values, own = sample.inside([Axis()])
     own = np.ones(len(values)) if own is None else own
-    check_content(len(values), 0, own.sum(), own @ own)
+    check_content(len(values), 0, own.sum(), float(own @ own))
     order = np.argsort(values[:, 0])
     ascending, below = values[order, 0], np.append(0, np.cumsum(own[order])) / own.sum()
 

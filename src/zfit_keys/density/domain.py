@@ -41,7 +41,7 @@ class Axis:
         return self.periodic or len(self.mirrors) == 2
 
     def images(self, x: Array, reach: Array) -> tuple[Array, Array]:
-        """The points and their copies (copies of copies too) within `reach` of the axis, and their origins."""
+        """The points and all their repeated copies within `reach` of the axis, and their origins."""
         originals = [x] + [2 * at - x for at in self.mirrors[:1]]
         shifts = np.zeros(1)
         if self.closed:

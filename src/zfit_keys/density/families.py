@@ -88,7 +88,9 @@ def family(shape: Estimate, method: str = "bootstrap", n: int | None = None, rng
         raise InputError(f"family needs an estimate, not {type(shape).__name__}")
     check_method(method, (*RANDOM, "rho", "boundary"))
     if method not in RANDOM:
-        return Family(shape, method, tuple(shape._with(**change) for change in smoothing_variations(shape, method)))
+        return Family(
+            shape, method, tuple(shape._with(**change) for change in smoothing_variations(shape, method))
+        )
     size, seed = family_size(method, n), [int(np.random.default_rng(rng).integers(2**62))]
     return Family(shape, method, tuple(member(shape, method, index, size, seed) for index in range(size)))
 

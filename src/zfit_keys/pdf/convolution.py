@@ -100,7 +100,7 @@ class Convolution(TabulatedPDF):
             values = self._spline().value(double(x)).numpy()
             if not np.isfinite(values).all():
                 raise InputError(
-                    f"the model is not finite everywhere between {self._points[0]:g} and {self._points[-1]:g}, "
+                    f"the model is not finite between {self._points[0]:g} and {self._points[-1]:g}, "
                     "from where events migrate in: pass support=(lo, hi)"
                 )
             change = np.abs(values - previous).max() / max(values.max(), 1e-300)

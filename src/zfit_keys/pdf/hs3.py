@@ -48,7 +48,9 @@ def _decode(value: Any, parameters: list[Any], parts: list[Any]) -> Any:
         return value
     if "space" in value:
         pieces = (
-            functools.reduce(operator.mul, (zfit.Space(n, *pair) for n, pair in zip(value["space"], box, strict=True)))
+            functools.reduce(
+                operator.mul, (zfit.Space(n, *pair) for n, pair in zip(value["space"], box, strict=True))
+            )
             for box in value["boxes"]
         )
         return functools.reduce(operator.add, pieces)

@@ -48,7 +48,9 @@ class Interpolation(TabulatedPDF):
         checked_space(obs, [1])
         masses = [finite_number("each of the masses", value) for value in masses]
         if len(templates) != len(masses) or len(set(masses)) < max(len(masses), 2):
-            raise InputError(f"{len(templates)} templates need as many different masses, at least two: {masses}")
+            raise InputError(
+                f"{len(templates)} templates need as many different masses, at least two: {masses}"
+            )
         order = np.argsort(masses)
         self._masses = np.array(masses)[order]
         parts = [
@@ -69,7 +71,9 @@ class Interpolation(TabulatedPDF):
         index = tf.reduce_sum(tf.cast(inner >= masses[1:-1], tf.int32))
         a, b, c, d = tf.unstack(tf.gather(self._path, index, axis=1))
         t = inner - tf.gather(masses, index)
-        centre, log_width = tf.unstack(polynomial([a, b, c, d], t) + (mass - inner) * polynomial([b, 2 * c, 3 * d], t))
+        centre, log_width = tf.unstack(
+            polynomial([a, b, c, d], t) + (mass - inner) * polynomial([b, 2 * c, 3 * d], t)
+        )
         passed = clipped((inner - masses[:-1]) / np.diff(masses), 0, 1)
         passed = tf.concat([double([1]), passed**3 * (10 + passed * (6 * passed - 15)), double([0])], axis=0)
         terms = []
@@ -77,7 +81,9 @@ class Interpolation(TabulatedPDF):
             self._parts, self._peaks, tf.unstack(passed[:-1] - passed[1:]), strict=True
         ):
             stretch = tf.exp(own_log_width - log_width)
-            terms.append(share * stretch * part._continued(own_centre + (self._cells.points - centre) * stretch))
+            terms.append(
+                share * stretch * part._continued(own_centre + (self._cells.points - centre) * stretch)
+            )
         return self._cells.spline(tf.add_n(terms))
 
 

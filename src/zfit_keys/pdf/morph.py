@@ -70,7 +70,9 @@ class Morph(TabulatedPDF):
         densities = [part.pdf(self._cells.points, norm=self._range) for part in self._parts]
         nominal, count = densities[0], len(densities) // 2
         total = nominal
-        for index, (up, down) in enumerate(zip(densities[1 : count + 1], densities[count + 1 :], strict=True)):
+        for index, (up, down) in enumerate(
+            zip(densities[1 : count + 1], densities[count + 1 :], strict=True)
+        ):
             alpha = self._value(f"alpha_{index}")
             square = clipped(alpha, -1, 1) ** 2
             rounded_abs = square * (15 + square * (3 * square - 10)) / 8 + tf.nn.relu(tf.abs(alpha) - 1)

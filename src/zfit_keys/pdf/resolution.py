@@ -48,7 +48,9 @@ class Resolution(Keys):
         if not isinstance(residuals, Estimate) and "bandwidth" not in options:
             options = {**_LIGHT_SMOOTHING, **options}
         obs = checked_space(obs, [1])
-        super().__init__(residuals, obs, weights, bias, scale, extended, norm, name, label, pivot=0, **options)
+        super().__init__(
+            residuals, obs, weights, bias, scale, extended, norm, name, label, pivot=0, **options
+        )
 
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()

@@ -104,7 +104,7 @@ def _linked(x: Tensor, zero: Tensor, derivatives: list[Tensor]) -> Tensor:
 
     @tf.custom_gradient
     def link(x: Tensor) -> tuple[Tensor, Callable]:
-        # Forward mode, which zfit uses for weighted fits, sees only the operations and not the gradient given.
+        # Forward mode, which zfit uses for weighted fits, sees the operations, not the gradient given.
         return derivatives[0] + zero * derivatives[1], lambda slope: slope * _linked(x, zero, derivatives[1:])
 
     return link(x)

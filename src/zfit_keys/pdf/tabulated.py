@@ -45,7 +45,9 @@ class Cells:
 
     def __init__(self, limits: tuple[float, float], pdfs: Sequence[Any]) -> None:
         lo, hi = limits
-        finest = min((pdf._estimate._width_range()[0] for pdf in pdfs if isinstance(pdf, Keys)), default=np.inf)
+        finest = min(
+            (pdf._estimate._width_range()[0] for pdf in pdfs if isinstance(pdf, Keys)), default=np.inf
+        )
         fewest = 1024 if all(isinstance(pdf, Keys) for pdf in pdfs) else 4096
         count = int(np.clip(8 * (hi - lo) / finest, fewest, 2**17))
         self._start, self._step = lo, (hi - lo) / count
@@ -54,4 +56,6 @@ class Cells:
     def spline(self, values: Tensor) -> EvenSpline:
         """Through values at `points`."""
         solve = np.linalg.inv(np.vander(_NODES, increasing=True)) / self._step ** np.arange(4.0)[:, None]
-        return EvenSpline(self._start, self._step, tf.matmul(solve, tf.reshape(values, [4, len(self.points) // 4])))
+        return EvenSpline(
+            self._start, self._step, tf.matmul(solve, tf.reshape(values, [4, len(self.points) // 4]))
+        )

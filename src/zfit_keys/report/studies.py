@@ -21,7 +21,10 @@ def plot_pulls(study: Any, name: str, ax: Any = None) -> Any:
     counts = np.histogram(pulls, edges)[0]
     figures.draw_counts(ax, counts, counts, edges)
     figures.draw_curve(ax, lambda u: len(pulls) * np.exp(-u * u / 2) / np.sqrt(2 * np.pi), edges)
-    lines = [f"{key} {with_error(summary[f'pull_{key}'], summary[f'pull_{key}_error'])}" for key in ("mean", "width")]
+    lines = [
+        f"{key} {with_error(summary[f'pull_{key}'], summary[f'pull_{key}_error'])}"
+        for key in ("mean", "width")
+    ]
     lines.append(f"{study.failed} of {len(study)} fits failed")
     ax.text(0.04, 0.96, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
     ax.set(xlabel=f"Pull of {figures.literal(name)}", ylabel="Toys", xlim=(-reach, reach))

@@ -40,7 +40,9 @@ class Budget(Tabular):
     @property
     def template_error(self) -> dict[str, float]:
         """The errors from the size of all templates, in quadrature."""
-        return {name: math.hypot(*(own[name] for own in self.sample_size.values())) for name in self.fit.values}
+        return {
+            name: math.hypot(*(own[name] for own in self.sample_size.values())) for name in self.fit.values
+        }
 
     @property
     def total(self) -> dict[str, float]:
@@ -104,7 +106,11 @@ def systematics(
         raise InputError("the model holds no kernel template")
     tasks: list[tuple[int, Any]] = []
     for number, slot in enumerate(nominal.slots):
-        changes = [c for kind in ("rho", "boundary") * bool(smoothing) for c in smoothing_variations(slot.nominal, kind)]
+        changes = [
+            c
+            for kind in ("rho", "boundary") * bool(smoothing)
+            for c in smoothing_variations(slot.nominal, kind)
+        ]
         tasks += [(number, variation) for variation in (*range(size), *changes)]
     job = _RefitJob(loss, nominal, tasks, method, size, seed)
     job._fitter = fitter
@@ -114,11 +120,16 @@ def systematics(
         nominal.restore()
 
     names, centre = list(nominal_fit.values), np.array(list(nominal_fit.values.values()))
-    converged = [(task, record["values"]) for task, record in zip(tasks, records, strict=True) if not record["problem"]]
+    converged = [
+        (task, record["values"]) for task, record in zip(tasks, records, strict=True) if not record["problem"]
+    ]
     sample_size, shifts = {}, []
     for number, slot in enumerate(nominal.slots):
         random, varied = (
-            np.reshape([v for (own, how), v in converged if own == number and isinstance(how, kind)], (-1, len(names)))
+            np.reshape(
+                [v for (own, how), v in converged if own == number and isinstance(how, kind)],
+                (-1, len(names)),
+            )
             for kind in (int, dict)
         )
         if len(random) < max(2, size / 2):
@@ -143,7 +154,12 @@ class _RefitJob:
     seed: int
 
     def settings(self) -> Record:
-        own = {"study": "systematics", "seed": self.seed, "method": self.method, "n": [self.size, len(self.tasks)]}
+        own = {
+            "study": "systematics",
+            "seed": self.seed,
+            "method": self.method,
+            "n": [self.size, len(self.tasks)],
+        }
         return {**own, **self.nominal.settings(), "data": float(self.loss.value(full=True))}
 
     def __getstate__(self) -> dict[str, Any]:

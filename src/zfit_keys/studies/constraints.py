@@ -33,7 +33,9 @@ class FluctuatingConstraint:
     def measure(self, rng: np.random.Generator) -> None:
         """Draw the measurement around the parameters' present values."""
         true = self._expected().numpy()
-        drawn = rng.poisson(true) if self._covariance is None else rng.multivariate_normal(true, self._covariance)
+        drawn = (
+            rng.poisson(true) if self._covariance is None else rng.multivariate_normal(true, self._covariance)
+        )
         self._measured.assign(drawn.astype(float))
 
     def value(self) -> Tensor:

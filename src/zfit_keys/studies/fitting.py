@@ -128,7 +128,7 @@ class Fitter:
             return (rows + rows.T) / 2
 
         with warnings.catch_warnings():
-            # iminuit says that the Hessian makes g2 needless, but MIGRAD calls it where the curvature is negative.
+            # iminuit calls g2 needless beside a Hessian, but MIGRAD uses it at negative curvature.
             warnings.filterwarnings("ignore", "hessian overrides g2")
             minuit = Minuit(
                 lambda vector: evaluate(vector)[0],

@@ -43,7 +43,9 @@ class Sampler:
             if shares.min() < 0:
                 raise InputError(f"cannot generate from {pdf.name}: it has a negative yield or fraction")
             pieces = zip(self._parts, rng.multinomial(n, shares / shares.sum()), strict=True)
-            return np.concatenate([_reordered(part(count, rng), part._pdf.obs, pdf.obs) for part, count in pieces])
+            return np.concatenate(
+                [_reordered(part(count, rng), part._pdf.obs, pdf.obs) for part, count in pieces]
+            )
         if self._parts:
             names = [name for part in pdf.pdfs for name in part.obs]
             return _reordered(np.hstack([part(n, rng) for part in self._parts]), names, pdf.obs)
@@ -83,7 +85,9 @@ class Sampler:
     def _accept_reject(self, n: int, rng: np.random.Generator) -> Array:
         ceiling, kept = self._ceiling, np.empty((0, self._pdf.n_obs))
         while len(kept) < n:
-            x, height = self._proposals(min(math.ceil(1.1 * ceiling * (n - len(kept))) + 16, _MOST_AT_ONCE), rng)
+            x, height = self._proposals(
+                min(math.ceil(1.1 * ceiling * (n - len(kept))) + 16, _MOST_AT_ONCE), rng
+            )
             if height.max() > ceiling:
                 ceiling, kept = 1.2 * height.max(), kept[:0]
             else:

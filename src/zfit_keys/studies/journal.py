@@ -28,7 +28,9 @@ class Journal:
             self._resume(self._path, json.loads(json.dumps(settings)))
         else:
             with replacing(self._path) as scratch:
-                scratch.write_text(json.dumps({"format": _FORMAT, "version": _VERSION, "settings": settings}) + "\n")
+                scratch.write_text(
+                    json.dumps({"format": _FORMAT, "version": _VERSION, "settings": settings}) + "\n"
+                )
 
     def _resume(self, path: Path, settings: Record) -> None:
         content = path.read_bytes()
@@ -45,7 +47,9 @@ class Journal:
             raise InputError(f"{path} was written by a newer zfit-keys: upgrade zfit-keys")
         changed = [name for name in settings if not _same(settings[name], stored.get(name))]
         if changed:
-            raise InputError(f"{path} belongs to a study with other settings ({', '.join(changed)}): use another file")
+            raise InputError(
+                f"{path} belongs to a study with other settings ({', '.join(changed)}): use another file"
+            )
         if unfinished:
             os.truncate(path, len(content) - len(unfinished))
 

@@ -39,7 +39,13 @@ class Job(Protocol):
 
 
 def run(
-    job: Job, count: int, label: str, workers: int | None, client: Any, checkpoint: PathLike | None, progress: bool | None
+    job: Job,
+    count: int,
+    label: str,
+    workers: int | None,
+    client: Any,
+    checkpoint: PathLike | None,
+    progress: bool | None,
 ) -> list[Record]:
     """The records of tasks 0 to count − 1, in order."""
     if workers is not None and client is not None:
@@ -54,7 +60,10 @@ def run(
     else:
         finished = _on_cluster(zfit.dill.dumps(job, verify=False), todo, client)  # type: ignore[assignment]
     hidden = None if progress is None else not progress
-    with contextlib.closing(finished), tqdm(desc=label, total=count, initial=count - len(todo), disable=hidden) as bar:
+    with (
+        contextlib.closing(finished),
+        tqdm(desc=label, total=count, initial=count - len(todo), disable=hidden) as bar,
+    ):
         for records in finished:
             journal.add(records)
             bar.update(len(records))
@@ -104,7 +113,9 @@ def _on_cluster(payload: bytes, todo: Sequence[int], client: Any) -> Iterator[li
     # As a task's result rather than scattered data, it can be made again when its worker dies.
     shared = client.submit(bytes, payload, key=f"zfit-keys-job-{digest}")
     batches = list(_batches(todo, max(len(client.nthreads()), 1)))
-    futures = client.map(_run_on_worker, [digest] * len(batches), [shared] * len(batches), batches, pure=False)
+    futures = client.map(
+        _run_on_worker, [digest] * len(batches), [shared] * len(batches), batches, pure=False
+    )
     try:
         for future in as_completed(futures):
             yield future.result()

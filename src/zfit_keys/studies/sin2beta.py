@@ -96,7 +96,10 @@ class Analysis:
         untagged, model = float(np.mean(self.events[:, 1] == 0)), loss.model[0]
         if not untagged:
             return None
-        sampler, size = Sampler(model), float(model.get_yield().value() if model.is_extended else len(self.events))
+        sampler, size = (
+            Sampler(model),
+            float(model.get_yield().value() if model.is_extended else len(self.events)),
+        )
 
         def generate(rng: np.random.Generator) -> Array:
             events = sampler(rng.poisson(size), rng)

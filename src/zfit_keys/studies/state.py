@@ -35,7 +35,9 @@ def template_slots(models: Sequence[Any]) -> list[TemplateSlot]:
     for pdf in (part for model in models for part in components(model) if isinstance(part, Keys)):
         if id(pdf.estimate) not in slots:
             taken = {slot.name for slot in slots.values()}
-            names = (pdf.label if number == 1 else f"{pdf.label} {number}" for number in range(1, len(slots) + 2))
+            names = (
+                pdf.label if number == 1 else f"{pdf.label} {number}" for number in range(1, len(slots) + 2)
+            )
             slots[id(pdf.estimate)] = TemplateSlot(next(n for n in names if n not in taken), pdf.estimate, [])
         slots[id(pdf.estimate)].holders.append(pdf)
     return list(slots.values())
@@ -60,7 +62,12 @@ class Nominal:
         """Enough to tell this model from another: its parameters, its densities and its constraints."""
         self.restore()
         parameters = [[p.name, v, float(p.lower), float(p.upper), p.floating] for p, v in self._values]
-        unbinned = [pdf for model in self._models for pdf in components(model) if hasattr(pdf, "to_binned") and not pdf.space.is_binned]
+        unbinned = [
+            pdf
+            for model in self._models
+            for pdf in components(model)
+            if hasattr(pdf, "to_binned") and not pdf.space.is_binned
+        ]
         densities = []
         for pdf in unbinned:
             box = boxes(pdf.space)[0]
@@ -87,4 +94,9 @@ def record_of(result: FitResult) -> Record:
 
 
 def failure(problem: str, parameters: int) -> Record:
-    return {"problem": problem, "values": [np.nan] * parameters, "errors": [np.nan] * parameters, "at_limit": False}
+    return {
+        "problem": problem,
+        "values": [np.nan] * parameters,
+        "errors": [np.nan] * parameters,
+        "at_limit": False,
+    }

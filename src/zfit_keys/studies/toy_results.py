@@ -99,7 +99,11 @@ class ToyStudy(Tabular):
 
     def _rows(self) -> list[list[str]]:
         rows = [
-            [name, f"{self.truth[name]:.5g}", *(with_error(own[key], own[f"{key}_error"]) for key in _FIGURES)]
+            [
+                name,
+                f"{self.truth[name]:.5g}",
+                *(with_error(own[key], own[f"{key}_error"]) for key in _FIGURES),
+            ]
             for name, own in self.summary.items()
         ]
         return [["parameter", "truth", *(key.replace("_", " ") for key in _FIGURES)], *rows]

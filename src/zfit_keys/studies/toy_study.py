@@ -100,7 +100,9 @@ def toys(
 def _sources(models: list[Any], generator: Any) -> list[Any]:
     sources = models if generator is None else generator if isinstance(generator, list) else [generator]
     if [getattr(source, "obs", None) for source in sources] != [model.obs for model in models]:
-        raise InputError("the generator must be one PDF for each model of the loss, with the same observables")
+        raise InputError(
+            "the generator must be one PDF for each model of the loss, with the same observables"
+        )
     return sources
 
 
@@ -134,7 +136,13 @@ class _ToyJob:
             self.nominal.restore()
             drawn = self._generate(np.random.default_rng(0))
             own["generator"] = [[len(x), float(np.abs(x).sum())] for x, _ in drawn]
-        return {"study": "toys", "seed": self.seed, "fluctuate": self.fluctuate, **own, **self.nominal.settings()}
+        return {
+            "study": "toys",
+            "seed": self.seed,
+            "fluctuate": self.fluctuate,
+            **own,
+            **self.nominal.settings(),
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_fitter", "_constraints")}
@@ -166,7 +174,9 @@ class _ToyJob:
         size = {"events": sum(len(events.values) for events in channels)}
         try:
             for number, slot in enumerate(self.nominal.slots if self.templates else []):
-                slot.load(member(slot.nominal, str(self.templates), index, 0, [self.seed, 2**32 - 1, number + 1]))
+                slot.load(
+                    member(slot.nominal, str(self.templates), index, 0, [self.seed, 2**32 - 1, number + 1])
+                )
         except InputError as error:
             return {**size, **failure(f"a template could not be estimated: {error}", len(fitter._names))}
         return {**size, **record_of(fitter._fit(channels))}

@@ -57,7 +57,10 @@ def find_guide(points: Points, axis: Axis, rho: float) -> Guide:
         widths = widths[rung]
     log_density, log_width = (
         Cubic.through(at, np.tile(values, len(turns)))
-        for values in (np.log((chance * density).sum(axis=1) + cells.stray), (chance * np.log(widths)).sum(axis=1))
+        for values in (
+            np.log((chance * density).sum(axis=1) + cells.stray),
+            (chance * np.log(widths)).sum(axis=1),
+        )
     )
     log_density = log_density.on(distinct_knots(subdivided(cells.edges, 4)))
     values = np.exp(log_density.values)

@@ -24,7 +24,9 @@ def untied(points: Points, axis: Axis) -> tuple[Points, list[str]]:
         return points, []
     if points.count[tied].sum() > 0.1 * points.count.sum():
         for rows in (single_valued, single_valued & (points.count > 3)):
-            enough = rows.sum() >= (2 if rows.all() else 4) and points.count[rows].sum() > points.count.sum() / 4
+            enough = (
+                rows.sum() >= (2 if rows.all() else 4) and points.count[rows].sum() > points.count.sum() / 4
+            )
             if enough and (found := _rounding(points[rows])) is not None:
                 steps, note = found
                 spread = _spread(points[rows], steps, axis)
