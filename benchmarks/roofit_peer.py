@@ -34,6 +34,28 @@ def keys(samples, bounds, grid, mirror):
     return {"values": curves, "build": np.mean(seconds)}
 
 
+def nd_keys(samples, bounds, points, options):
+    """Values of RooNDKeysPdf, not normalised, for each sample; the mean time of a build and of a value."""
+    variables = [ROOT.RooRealVar(f"x{index}", "", *pair) for index, pair in enumerate(bounds)]
+
+    def build(sample):
+        columns = {f"x{index}": column.copy() for index, column in enumerate(sample.T)}
+        data = ROOT.RooDataSet.from_numpy(columns, variables)
+        start = time.perf_counter()
+        pdf = ROOT.RooNDKeysPdf("keys", "", ROOT.RooArgList(*variables), data, str(options))
+        return time.perf_counter() - start, pdf, data
+
+    _values(build(samples[0, :50])[1], variables, points[:2])
+    curves, builds, values = [], [], []
+    for sample in samples:
+        seconds, pdf, _ = build(sample)
+        start = time.perf_counter()
+        curves.append(_values(pdf, variables, points))
+        values.append((time.perf_counter() - start) / len(points))
+        builds.append(seconds)
+    return {"values": curves, "build": np.mean(builds), "value": np.mean(values)}
+
+
 def decay_fits(events, residuals, rebuild):
     """Fit S and τ to each set of (dt, tag), with RooKeysPdf convolved by FFT. Times the builds and fits."""
     dt = ROOT.RooRealVar("dt", "", -20, 20)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import html
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +64,20 @@ class Estimate(abc.ABC):
 
     @abc.abstractmethod
     def widths(self, x: Any) -> Array:
-        """The standard deviation of the kernel that an event at x has."""
+        """The standard deviation of the kernel that an event at x has; along each axis, if there are more."""
+
+    def marginal(self, axes: Any) -> Estimate:
+        """The density of one axis or a list of them, by name or index, integrated over the others."""
+        raise InputError("a marginal needs an estimate with two or more dimensions")
+
+    def conditional(self, given: Mapping[Any, float]) -> Estimate:
+        """The normalised density of the other axes, where those `given`, by name or index, have these values."""
+        raise InputError("a conditional needs an estimate with two or more dimensions")
+
+    @property
+    def _source_settings(self) -> Settings:
+        """Those that `_with` changes: for a marginal or conditional, its parent's."""
+        return self._settings
 
     @property
     @abc.abstractmethod
@@ -75,8 +89,8 @@ class Estimate(abc.ABC):
         """The same estimate from other numbers of the stored events; `repeats` if drawn with replacement."""
 
     @abc.abstractmethod
-    def _from_events(self, events: Array) -> Estimate:
-        """The same estimate from other events."""
+    def _resampled(self, rng: np.random.Generator) -> Estimate:
+        """The same estimate from events drawn from itself."""
 
     @abc.abstractmethod
     def _with(self, **settings: Any) -> Estimate:
@@ -87,7 +101,8 @@ class Estimate(abc.ABC):
         """The probability in each cell of a grid."""
 
     @abc.abstractmethod
-    def _width_range(self) -> tuple[float, float]: ...
+    def _width_ranges(self) -> list[tuple[float, float]]:
+        """The narrowest and the widest kernel along each axis."""
 
     @abc.abstractmethod
     def _arrays(self) -> dict[str, Array]:
@@ -109,9 +124,24 @@ class Estimate(abc.ABC):
         return self._per_axis([axis.edges for axis in self._settings.axes])
 
     @property
-    def bandwidth(self) -> str | float:
+    def constraints(self) -> tuple[tuple[tuple[float, ...], float], ...]:
+        """The linear boundaries c·x ≤ C, as pairs (c, C)."""
+        return tuple((wall.coefficients, wall.limit) for wall in self._settings.walls)
+
+    @property
+    def bandwidth(self) -> Any:
         """The bandwidth rule, or the width that was given."""
         return self._settings.bandwidth
+
+    @property
+    def d_prime(self) -> float | None:
+        """The d′ that the multivariate adaptive rule used."""
+        return None
+
+    @property
+    def normalisation_error(self) -> float:
+        """The standard error of the total probability where a lattice rule finds it; zero for a quadrature."""
+        return 0.0
 
     @property
     def rho(self) -> float:
@@ -184,19 +214,24 @@ class Estimate(abc.ABC):
 
     def _rows(self) -> list[tuple[str, str]]:
         settings = self._settings
-        narrowest, widest = self._width_range()
-        widths = (
+        widths = "; ".join(
             f"{narrowest:.3g}" if np.isclose(widest / narrowest, 1) else f"{narrowest:.3g} to {widest:.3g}"
+            for narrowest, widest in self._width_ranges()
         )
         rule = settings.bandwidth if isinstance(settings.bandwidth, str) else "given"
+        rule += "" if self.d_prime is None else f", d' = {self.d_prime:g}"
         outside = f", {self.n_outside:,} more outside the bounds" if self.n_outside else ""
         rows = [("events", f"{self.entries:,} (effective {self.effective_size:,.0f}){outside}")]
         for index, axis in enumerate(settings.axes):
             label = self.names[index] if self.names else "bounds" if self.ndim == 1 else f"axis {index}"
             edges = " and ".join(dict.fromkeys(axis.edges))
             rows.append((label, f"{axis.lo:.10g} to {axis.hi:.10g}, boundary: {edges}"))
+        for wall in settings.walls:
+            rows.append(("constraint", f"{wall.coefficients} · x ≤ {wall.limit:g}, boundary: {wall.edge}"))
         rows.append(("bandwidth", f"{rule}, rho = {settings.rho:g}: widths {widths}"))
         rows.append(("kernel", f"{settings.kernel.name}{', exact sum' if settings.exact else ''}"))
+        if self.normalisation_error:
+            rows.append(("integral", f"1 ± {self.normalisation_error:.1g}"))
         return rows + [("note", note) for note in self.notes]
 
     def __repr__(self) -> str:

@@ -11,12 +11,15 @@ import numpy as np
 from .._errors import InputError, warn
 from .arrays import Array
 from .base import Estimate
-from .histograms import is_histogram, read_histogram, spread_bins
+from .histograms import is_histogram, read_histogram, scattered, spread_bins
+from .multi.events import Events
+from .multi.multivariate import Multivariate
 from .points import MOST_POINTS, Points, finely_binned, gathered
 from .rules import narrowest_width
 from .sample import Sample, as_sample
 from .settings import Settings
 from .univariate import Univariate
+from .walls import contains
 
 SettingsFor = Callable[[int, Any], Settings]
 
@@ -25,11 +28,15 @@ def estimate(
     data: Any,
     weights: Any = None,
     bounds: Any = None,
-    bandwidth: str | float = "auto",
+    bandwidth: Any = "auto",
     rho: float = 1.0,
     boundary: Any = "auto",
     kernel: Any = "gaussian",
     exact: bool = False,
+    *,
+    constraints: Any = None,
+    decorrelate: bool = True,
+    d_prime: float | str | None = None,
 ) -> Estimate:
     """Estimate the density that a sample was drawn from.
 
@@ -40,13 +47,17 @@ def estimate(
         bounds: (lo, hi), or one pair an axis; None or infinity is an open side. The default is no
             bounds, or those of a `zfit.Data` or histogram. Events outside are left out, with a warning.
         bandwidth: "auto"; the paper's "fixed" or "adaptive" rule; "roofit", as RooKeysPdf; or a
-            number, the kernel's standard deviation.
+            number, the kernel's standard deviation (one an axis, if you like).
         rho: A factor on every width.
         boundary: "reflect", "none" (cut off and renormalise), "periodic" or "slope" (keep the slope
-            at the edge), or a (lower, upper) pair of them. "auto" is "slope" for the automatic
-            bandwidth and "reflect" for the others.
+            at the edge), or a (lower, upper) pair of them; in more dimensions one name, or one such
+            entry an axis. "auto" is "slope" for the automatic bandwidth and "reflect" for the others.
         kernel: "gaussian", "triangular", "epanechnikov" or a `Kernel`.
         exact: Sum over all events at every call instead of reading a table.
+        constraints: Linear boundaries c·x ≤ C, as a list of pairs (c, C).
+        decorrelate: False keeps multivariate kernels parallel to the axes.
+        d_prime: The d′ of the multivariate adaptive rule: a number, or "cv" for cross-validation.
+            The default is the number of dimensions.
 
     Raises:
         InputError: For input that has no density; the message names the cause.
@@ -59,8 +70,18 @@ def estimate(
     """
 
     def settings_for(ndim: int, own_bounds: Any) -> Settings:
-        chosen = own_bounds if bounds is None else bounds
-        return Settings.checked(ndim, chosen, bandwidth, rho, boundary, kernel, exact)
+        return Settings.checked(
+            ndim,
+            own_bounds if bounds is None else bounds,
+            bandwidth=bandwidth,
+            rho=rho,
+            boundary=boundary,
+            kernel=kernel,
+            exact=exact,
+            constraints=constraints,
+            decorrelate=decorrelate,
+            d_prime=d_prime,
+        )
 
     if is_histogram(data) or isinstance(data, Iterator):
         if weights is not None:
@@ -72,7 +93,7 @@ def estimate(
 
 def _from_sample(sample: Sample, settings: Settings) -> Estimate:
     if sample.ndim > 1:
-        raise InputError(f"the sample has {sample.ndim} columns; an estimate takes one")
+        return _multivariate(sample.blocks(()), settings, sample.names)
     if settings.exact or settings.bandwidth == "auto" or len(sample.values) <= MOST_POINTS:
         values, weights = sample.inside(settings.axes)
         points = Points.of_events(values[:, 0], weights)
@@ -81,6 +102,18 @@ def _from_sample(sample: Sample, settings: Settings) -> Estimate:
     return Univariate.from_points(
         points, settings, len(sample.values) - round(points.count.sum()), sample.names
     )
+
+
+def _multivariate(
+    blocks: Iterator[tuple[Array, Array | None]], settings: Settings, names: tuple[str, ...] | None
+) -> Estimate:
+    kept, outside = [], 0
+    for values, weights in blocks:
+        inside = contains(settings.axes, settings.walls, values)
+        kept.append((values[inside], np.ones(inside.sum()) if weights is None else weights[inside]))
+        outside += int((~inside).sum())
+    events = Events(*(np.concatenate(column) for column in zip(*kept, strict=True)))
+    return Multivariate.from_events(events, settings, outside, names)
 
 
 def _summary(sample: Sample, settings: Settings) -> Points:
@@ -111,28 +144,29 @@ def _from_chunks(chunks: Iterator[Any], settings_for: SettingsFor) -> Estimate:
     def blocks() -> Iterator[tuple[Array, Array | None]]:
         nonlocal seen
         for sample in itertools.chain([first], samples):
-            if sample.ndim != 1:
-                raise InputError(f"chunks must have one column, not {sample.ndim}")
+            if sample.ndim != first.ndim:
+                raise InputError(f"some chunks have {first.ndim} column(s) and some have {sample.ndim}")
             if (sample.weights is None) != (first.weights is None):
                 raise InputError("some chunks have weights and some have none")
             seen += len(sample.values)
-            yield from sample.blocks(settings.axes)
+            yield from sample.blocks(settings.axes if first.ndim == 1 else ())
 
+    if first.ndim > 1:
+        return _multivariate(blocks(), settings, first.names)
     points = gathered(blocks())
     return Univariate.from_points(points, settings, seen - round(points.count.sum()), first.names)
 
 
 def _from_histogram(histogram: Any, settings_for: SettingsFor) -> Estimate:
     all_edges, contents, variances, flow = read_histogram(histogram)
-    if len(all_edges) != 1:
-        raise InputError(f"a histogram must have one axis, not {len(all_edges)}: project it first")
-    edges = all_edges[0]
-    settings = settings_for(1, (edges[0], edges[-1]))
-    axis = settings.axes[0]
+    settings = settings_for(len(all_edges), [(edges[0], edges[-1]) for edges in all_edges])
+    edges, axis = all_edges[0], settings.axes[0]
     if not variances.any():
         raise InputError("the histogram is empty")
     if flow:
         warn(f"the histogram's flow bins, with a content of {flow:g}, were left out")
+    if len(all_edges) > 1:
+        return _multivariate(iter([scattered(all_edges, contents, variances)]), settings, None)
     counts = variances * np.abs(contents).sum() ** 2 / variances.sum() ** 2
     points = spread_bins(edges[:-1], edges[1:], contents, variances, counts).clipped(axis.lo, axis.hi)
     outside = round(counts.sum() - points.count.sum())

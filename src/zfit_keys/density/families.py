@@ -28,7 +28,7 @@ def member(shape: Estimate, method: str, index: int, size: int, seed: Any) -> Es
     """One of a random family. It depends on the seed and its index alone, wherever it is computed."""
     rng = np.random.default_rng([*seed, index])
     if method == "resample":
-        return shape._from_events(shape.sample(max(round(shape.effective_size), 2), rng))
+        return shape._resampled(rng)
     if method == "split":
         return shape._from_counts(split_counts(shape._counts, size, np.random.default_rng(seed))[index], rng)
     return shape._from_counts(bootstrap_counts(shape._counts, rng), rng, repeats=True)
@@ -38,9 +38,14 @@ def smoothing_variations(shape: Estimate, method: str) -> list[dict[str, Any]]:
     """The changes of settings that make the family "rho" or "boundary"."""
     if method == "rho":
         return [{"rho": shape.rho * factor} for factor in _RHO_FACTORS]
-    own = shape._settings.axes
-    axes = tuple(replace(a, edges=tuple(_OTHER_BOUNDARY.get(edge, edge) for edge in a.edges)) for a in own)  # type: ignore[arg-type]
-    return [] if axes == own else [{"axes": axes}]
+    own = shape._source_settings
+    axes = tuple(replace(axis, edges=(_other(axis.edges[0]), _other(axis.edges[1]))) for axis in own.axes)
+    walls = tuple(replace(wall, edge=_other(wall.edge)) for wall in own.walls)
+    return [] if (axes, walls) == (own.axes, own.walls) else [{"axes": axes, "walls": walls}]
+
+
+def _other(edge: str) -> str:
+    return _OTHER_BOUNDARY.get(edge, edge)
 
 
 def deviation(values: Array, nominal: Any, method: str) -> Array:

@@ -14,6 +14,7 @@ from .points import Points
 
 _MOST_PARTS = 16
 _POINTS_WANTED = 2**15
+_MOST_SCATTERED = 2**21
 
 
 def is_histogram(data: Any) -> bool:
@@ -87,3 +88,16 @@ def spread_bins(lower: Array, upper: Array, weight: Array, variance: Array, coun
     weights, variances, counts = ((shares * column[:, None]).ravel() for column in (weight, variance, count))
     centres = (edges[:, 1:] + edges[:, :-1]).ravel() / 2
     return Points(centres, weights, variances, counts, np.repeat(width / parts, parts))
+
+
+def scattered(edges: list[Array], contents: Array, variances: Array) -> tuple[Array, Array]:
+    """Weighted events with each bin's content and about its variance, strewn evenly inside it."""
+    bins = np.nonzero(contents)
+    effective = contents[bins] ** 2 / variances[bins]
+    counts = np.maximum(np.round(effective * min(1, _MOST_SCATTERED / effective.sum())), 1).astype(np.int64)
+    rng = np.random.default_rng(0)
+    columns = [
+        rng.uniform(np.repeat(own[index], counts), np.repeat(own[index + 1], counts))
+        for own, index in zip(edges, bins, strict=True)
+    ]
+    return np.column_stack(columns), np.repeat(contents[bins] / counts, counts)

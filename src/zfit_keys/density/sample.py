@@ -33,7 +33,7 @@ class Sample:
         """The events inside the axes as doubles, a piece at a time so that no full copy is made."""
         cut = [
             (j, axis)
-            for j, (axis, (low, high)) in enumerate(zip(axes, self.ranges, strict=True))
+            for j, (axis, (low, high)) in enumerate(zip(axes, self.ranges, strict=False))
             if low < axis.lo or high > axis.hi
         ]
         for start in range(0, len(self.values), _BLOCK):

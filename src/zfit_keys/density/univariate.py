@@ -25,7 +25,39 @@ from .table import Table
 _WIDTHS_KEPT = 1024
 
 
-class Univariate(Estimate):
+class Tabulated(Estimate):
+    """A one-dimensional density that has a table."""
+
+    _table: Table
+    _density: Table | ExactSum
+
+    def pdf(self, x: Any) -> Array:
+        return _elementwise(self._density.pdf, x)
+
+    def logpdf(self, x: Any) -> Array:
+        return _elementwise(self._density.logpdf, x)
+
+    def cdf(self, x: Any) -> Array:
+        return _elementwise(self._density.cdf, x)
+
+    def ppf(self, q: Any) -> Array:
+        q = query(q, "q")
+        if np.any((q < 0) | (q > 1)):
+            raise InputError("ppf needs probabilities between 0 and 1")
+        return _elementwise(self._density.ppf, q)
+
+    def integrate(self, bounds: Any = None) -> float:
+        below, above = self.cdf(box(bounds, 1)[0])
+        return float(above - below)
+
+    def sample(self, n: int, rng: Any = None) -> Array:
+        return self._table.curve.inverse_integral(np.random.default_rng(rng).random(whole_number("n", n)))
+
+    def _bin_probabilities(self, edges: list[Array]) -> Array:
+        return np.diff(self.cdf(edges[0]))
+
+
+class Univariate(Tabulated):
     """A table, the points that it was made from and, if asked for, their exact sum."""
 
     def __init__(self, settings: Settings, facts: Facts, arrays: Mapping[str, Array]) -> None:
@@ -33,7 +65,7 @@ class Univariate(Estimate):
         self._points = Points(*(arrays[f"points_{field.name}"] for field in fields(Points)))
         mean, sigma = arrays["moments"].tolist()
         self._table = Table(Cubic(*arrays["table"]), settings.axes[0], mean, sigma)
-        self._density: Table | ExactSum = self._table
+        self._density = self._table
         if settings.exact:
             centres, weights, widths = arrays["kernels"]
             factor = Cubic(*arrays["factor"]) if "factor" in arrays else None
@@ -79,43 +111,19 @@ class Univariate(Estimate):
             points = replace(points, variance=points.variance * np.where(points.extent > 0, 2, 1))
         return Univariate.from_points(points, self._settings, names=self.names)
 
-    def _from_events(self, events: Array) -> Univariate:
+    def _resampled(self, rng: np.random.Generator) -> Univariate:
+        events = self.sample(max(round(self.effective_size), 2), rng)
         return Univariate.from_points(Points.of_events(events), self._settings, names=self.names)
 
     def _with(self, **settings: Any) -> Univariate:
         return Univariate.from_points(self._points, replace(self._settings, **settings), names=self.names)
 
-    def pdf(self, x: Any) -> Array:
-        return _elementwise(self._density.pdf, x)
-
-    def logpdf(self, x: Any) -> Array:
-        return _elementwise(self._density.logpdf, x)
-
-    def cdf(self, x: Any) -> Array:
-        return _elementwise(self._density.cdf, x)
-
-    def ppf(self, q: Any) -> Array:
-        q = query(q, "q")
-        if np.any((q < 0) | (q > 1)):
-            raise InputError("ppf needs probabilities between 0 and 1")
-        return _elementwise(self._density.ppf, q)
-
-    def integrate(self, bounds: Any = None) -> float:
-        below, above = self.cdf(box(bounds, 1)[0])
-        return float(above - below)
-
-    def sample(self, n: int, rng: Any = None) -> Array:
-        return self._table.curve.inverse_integral(np.random.default_rng(rng).random(whole_number("n", n)))
-
     def widths(self, x: Any) -> Array:
         return _elementwise(lambda at: np.interp(at, *self._stored["widths"]), x)
 
-    def _bin_probabilities(self, edges: list[Array]) -> Array:
-        return np.diff(self.cdf(edges[0]))
-
-    def _width_range(self) -> tuple[float, float]:
+    def _width_ranges(self) -> list[tuple[float, float]]:
         widths = self._stored["widths"][1]
-        return widths.min(), widths.max()
+        return [(widths.min(), widths.max())]
 
     def _arrays(self) -> dict[str, Array]:
         return self._stored

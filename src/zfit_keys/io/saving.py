@@ -20,8 +20,11 @@ from ..density.arrays import Array
 from ..density.base import Estimate, Facts
 from ..density.domain import make_axes
 from ..density.kernels import tabulated_kernel, unit_kernel
+from ..density.multi.multivariate import Multivariate
+from ..density.multi.sections import Section, section
 from ..density.settings import Settings
 from ..density.univariate import Univariate
+from ..density.walls import Wall
 
 FORMAT, VERSION = "zfit-keys", 1
 _HEADER = "header.json"
@@ -107,7 +110,7 @@ def _array(member: bytes) -> Array:
 
 
 def _describe(shape: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
-    settings, arrays = shape._settings, dict(shape._arrays())
+    settings, arrays = shape._source_settings, dict(shape._arrays())
     if settings.kernel.heights is not None:
         arrays["kernel_heights"] = settings.kernel.heights
     header = {
@@ -119,9 +122,14 @@ def _describe(shape: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
             "rho": settings.rho,
             "kernel": settings.kernel.name,
             "exact": settings.exact,
+            "constraints": [dataclasses.astuple(wall) for wall in settings.walls],
+            "decorrelate": settings.decorrelate,
+            "d_prime": settings.d_prime,
         },
-        "sample": dataclasses.asdict(shape._facts),
+        "sample": dataclasses.asdict((shape._parent if isinstance(shape, Section) else shape)._facts),
     }
+    if isinstance(shape, Section):
+        header["section"] = {"kept": shape._kept, "given": list(shape._given.items())}
     return header, arrays
 
 
@@ -130,7 +138,24 @@ def _rebuild(header: Mapping[str, Any], arrays: dict[str, Array]) -> Estimate:
     heights = arrays.pop("kernel_heights", None)
     kernel = unit_kernel(stored["kernel"]) if heights is None else tabulated_kernel(stored["kernel"], heights)
     axes = make_axes(stored["bounds"], stored["boundary"], len(stored["bounds"]))
-    settings = Settings(axes, stored["bandwidth"], stored["rho"], kernel, stored["exact"])
+    bandwidth = tuple(stored["bandwidth"]) if isinstance(stored["bandwidth"], list) else stored["bandwidth"]
+    walls = tuple(Wall(tuple(row), limit, edge) for row, limit, edge in stored["constraints"])
+    settings = Settings(
+        axes,
+        bandwidth,
+        stored["rho"],
+        kernel,
+        stored["exact"],
+        walls,
+        stored["decorrelate"],
+        stored["d_prime"],
+    )
     names = None if sample["names"] is None else tuple(sample["names"])
     facts = Facts(**{**sample, "names": names, "notes": tuple(sample["notes"])})
-    return Univariate(settings, facts, arrays)
+    if len(axes) == 1:
+        return Univariate(settings, facts, arrays)
+    own = {name: arrays.pop(name) for name in list(arrays) if name.startswith("section_")}
+    shape = Multivariate(settings, facts, arrays)
+    if "section" in header:
+        return section(shape, header["section"]["kept"], dict(header["section"]["given"]), own)
+    return shape

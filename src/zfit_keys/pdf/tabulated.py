@@ -46,7 +46,7 @@ class Cells:
     def __init__(self, limits: tuple[float, float], pdfs: Sequence[Any]) -> None:
         lo, hi = limits
         finest = min(
-            (pdf._estimate._width_range()[0] for pdf in pdfs if isinstance(pdf, Keys)), default=np.inf
+            (pdf._estimate._width_ranges()[0][0] for pdf in pdfs if isinstance(pdf, Keys)), default=np.inf
         )
         fewest = 1024 if all(isinstance(pdf, Keys) for pdf in pdfs) else 4096
         count = int(np.clip(8 * (hi - lo) / finest, fewest, 2**17))

@@ -1,0 +1,116 @@
+"""Mirrored and wrapped copies of the kernels.
+
+Folding a point at the face that it is farthest beyond, again and again, brings it into the domain. An
+event's images are all the points that fold onto it. Folding keeps volumes, so a flat density stays flat
+in a corner of any angle, where the images in the single faces would leave a gap or overlap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import InputError
+from ..arrays import Array
+from .frame import Region
+from .mixture import Mixture
+
+REACH = 6.5
+MOST_IMAGES = 2**22
+_LARGEST_LOG_GAIN = 1.5
+
+
+def with_images(
+    events: Mixture, region: Region, faint: float = 0, slopes: Array | None = None, most: int = MOST_IMAGES
+) -> tuple[Mixture, float]:
+    """The kernels and their images, and the value of `faint` that kept their number within `most`.
+
+    Args:
+        events: Kernels inside the region.
+        region: Its faces of type "none" make no images.
+        faint: Images that reach less than this share of their height inside are thinned, and those
+            that stay take over their weight. Zero keeps them all.
+        slopes: Shape (events, faces): the outward slope of the log density, which images continue.
+        most: How many images are too many, beyond three an event.
+    """
+    if (region.edges == "none").all():
+        return events, faint
+    # Folded into a closed domain, any wider kernel is just as flat.
+    if (region.edges != "none").all() and np.abs([region.lower, region.upper]).max() < 1e100:
+        diameter = np.linalg.norm(region.upper - region.lower)
+        events = replace(events, widths=np.minimum(events.widths, 1.5 * diameter))
+    while (found := _unfolded(events, region, faint, slopes, most + 3 * len(events))) is None:
+        if not 0 < faint < 1e6:
+            raise InputError(
+                f"the kernels are so wide for the domain that they have over {most:,} mirror images: "
+                'use exact=False, a smaller rho or boundary="none"'
+            )
+        faint *= 8
+    return found, faint
+
+
+def folded(u: Array, region: Region) -> Array:
+    """Points brought into the region; a face of type "none" acts as a mirror too."""
+    u = u.copy()
+    for _ in range(20 * bool(len(region.offsets))):
+        beyond = u @ region.normals.T - region.offsets
+        rows = np.flatnonzero(beyond.max(axis=1) > 0)
+        if not len(rows):
+            break
+        face = beyond[rows].argmax(axis=1)
+        step = np.where(region.periods[face] > 0, region.periods[face], 2 * beyond[rows, face])
+        u[rows] -= step[:, None] * region.normals[face]
+    return u
+
+
+def _unfolded(
+    events: Mixture, region: Region, faint: float, slopes: Array | None, most: int
+) -> Mixture | None:
+    faces = np.flatnonzero(region.edges != "none")
+    normals, offsets = region.normals[faces], region.offsets[faces]
+    overlap, tie_break = normals @ normals.T, 1e-12 * np.arange(len(faces))
+    # An event on a face is its own image there; a hair inside, it is told from it.
+    on_face = (events.centres @ normals.T - offsets).max(axis=1) > -1e-10
+    front = replace(events, centres=events.centres * np.where(on_face, 1 - 1e-9, 1)[:, None])
+    chance, log_gain = np.ones(len(events)), np.zeros(len(events))
+    parts, count = [events], 0
+    while len(front):
+        beyond = front.centres @ normals.T - offsets
+        children, chances, log_gains = [], [], []
+        for index, face in enumerate(faces):
+            step = (
+                np.full(len(front), region.periods[face]) if region.periods[face] else -2 * beyond[:, index]
+            )
+            depth = beyond[:, index] + step
+            rows = np.flatnonzero((depth > 0) & (depth < REACH * front.widths))
+            after = beyond[rows] + step[rows, None] * overlap[index]
+            mine = (after + tie_break).argmax(axis=1) == index
+            rows, distance = rows[mine], _least_distance(after[mine], overlap) / front.widths[rows[mine]]
+            own = (distance < REACH) * chance[rows]
+            if faint:
+                own = np.minimum(own, np.exp(-0.5 * distance**2) / faint)
+            kept = np.diff(np.floor(np.cumsum(own / chance[rows]) + 0.5), prepend=0) > 0
+            rows, child = rows[kept], front[rows[kept]]
+            children.append(replace(child, centres=child.centres + step[rows, None] * normals[index]))
+            chances.append(own[kept])
+            log_gains.append(
+                log_gain[rows] + (0 if slopes is None else slopes[child.sources, face] * step[rows])
+            )
+            if (count := count + len(rows)) > most:
+                return None
+        front, chance, log_gain = (
+            Mixture.joined(*children),
+            np.concatenate(chances),
+            np.concatenate(log_gains),
+        )
+        gain = np.exp(np.clip(log_gain, -30, _LARGEST_LOG_GAIN))
+        parts.append(replace(front, weights=front.weights * gain / chance))
+    return Mixture.joined(*parts)
+
+
+def _least_distance(beyond: Array, overlap: Array) -> Array:
+    """A lower bound on the distance to the region, exact where its faces are at right angles."""
+    out = np.maximum(beyond, 0)
+    along_sum = (out * out).sum(axis=1) / np.sqrt(np.maximum((out @ overlap * out).sum(axis=1), 1e-300))
+    return np.maximum(out.max(axis=1), along_sum)
