@@ -32,3 +32,13 @@ def quadrature(function, edges, order=12):
 
 def assert_close_to_peak(values, expected, tolerance):
     assert np.abs(np.asarray(values) - expected).max() < tolerance * np.abs(expected).max()
+
+
+def box_quadrature(function, box, panels, order=6):
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    unit = ((np.arange(panels)[:, None] + (1 + nodes) / 2) / panels).ravel()
+    points = np.stack(np.meshgrid(*(lo + (hi - lo) * unit for lo, hi in box), indexing="ij"), axis=-1)
+    values = np.asarray(function(points.reshape(-1, len(box)))).reshape(points.shape[:-1])
+    for lo, hi in box:
+        values = np.tensordot(np.tile(weights, panels) * (hi - lo) / (2 * panels), values, 1)
+    return float(values)

@@ -1,6 +1,7 @@
 """The zfit PDFs."""
 
 from . import hs3 as _hs3
+from .conditional import Conditional
 from .convolution import Convolution
 from .cp_decay import CPDecay
 from .interpolation import Interpolation
@@ -8,6 +9,6 @@ from .keys import Keys
 from .morph import Morph
 from .resolution import Resolution
 
-__all__ = ["CPDecay", "Convolution", "Interpolation", "Keys", "Morph", "Resolution"]
+__all__ = ["CPDecay", "Conditional", "Convolution", "Interpolation", "Keys", "Morph", "Resolution"]
 
 _hs3.register(*(globals()[name] for name in __all__))

@@ -112,6 +112,11 @@ class KeysPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _uniforms_per_event(self) -> int:
         return int(self.n_obs)
 
+    @property
+    def _draws_directly(self) -> bool:
+        """False leaves sampling to acceptance and rejection."""
+        return True
+
     def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
         """Events in a box, of shape (n, n_obs), from uniform numbers of shape (n, `_uniforms_per_event`)."""
         raise NotImplementedError
@@ -127,6 +132,8 @@ class KeysPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Any) -> Tensor:
+        if not self._draws_directly:
+            raise zfit.exception.SpecificFunctionNotImplemented
         uniform = zfit.z.random.uniform((tf.reshape(n, []), self._uniforms_per_event))
         return self._draw(uniform, *corners(limits))
 

@@ -9,6 +9,8 @@ import numpy as np
 import tensorflow as tf
 
 from .base import hull
+from .error_ladder import ErrorLadder
+from .keys import Keys
 from .smearing import MOST_CELLS, Smearing, core_width
 from .spline import EvenSpline, Tensor, double
 
@@ -29,21 +31,45 @@ class DecayLattice:
     kink or jump there costs no accuracy.
     """
 
-    def __init__(self, limits: tuple[float, float], now: Physics, resolution: Any, one_sided: bool) -> None:
+    def __init__(
+        self,
+        limits: tuple[float, float],
+        now: Physics,
+        resolution: Any,
+        one_sided: bool,
+        ladder: ErrorLadder | None,
+        acceptance: Any,
+    ) -> None:
         lo, hi = limits
-        self._one_sided = one_sided
-        step = min((hi - lo) / 512, 1 / (32 * float(now.rate)), 1 / (16 * abs(float(now.frequency)) + 1e-300))
+        self._one_sided, self._acceptance = one_sided, acceptance
+        cells = 512 if acceptance is None else 2048
+        step = min(
+            (hi - lo) / cells, 1 / (32 * float(now.rate)), 1 / (16 * abs(float(now.frequency)) + 1e-300)
+        )
         self._smearing = None
         if resolution is None:
             step = max(step / 2, (hi - lo) / MOST_CELLS)
-        else:
+        elif ladder is None:
             width, ((left, right),) = core_width(resolution), hull(resolution.space)
             step = max(min(step, width / 12), (hi - lo + right - left) / 2**16)
             self._smearing = Smearing(resolution, step, width)
+        else:
+            width, ((left, right),) = core_width(resolution) * ladder.finest, hull(resolution.space)
+            step = max(min(step, width / 3), (hi - lo + (right - left) * ladder.errors[-1]) / 2**14)
+            self._smearing = Smearing(resolution, step, width, ladder.errors)
         self._first, self._last, self._step = math.floor(lo / step), math.ceil(hi / step), step
 
     def splines(self, physics: Physics) -> EvenSpline:
-        """Both at once: coefficients of shape (4, 2, cells)."""
+        """Coefficients of shape (4, 2, cells); with a ladder, the first of all its rungs and then the second."""
+        both = self._smeared(physics)
+        if self._acceptance is None:
+            return both
+        if isinstance(self._acceptance, Keys):
+            return both.times(lambda t: self._acceptance._continued(double(t)))
+        (limits,) = hull(self._acceptance.space)
+        return both.times(lambda t: tf.maximum(self._acceptance.pdf(np.clip(t, *limits), norm=False), 0))
+
+    def _smeared(self, physics: Physics) -> EvenSpline:
         if self._smearing is None:
             return self._unsmeared(physics)
         smearing = self._smearing
@@ -56,7 +82,7 @@ class DecayLattice:
         averages = (primitive[1:] - primitive[:-1]) * (1 / self._step)
         smeared = smearing.convolved(averages, extra_variance=1 / 12)
         both = tf.stack([tf.math.real(smeared), tf.math.imag(smeared)], axis=1)
-        return EvenSpline(self._first * self._step, self._step, both)
+        return EvenSpline(self._first * self._step, self._step, tf.reshape(both, [4, -1, both.shape[-1]]))
 
     def _primitive(self, t: np.ndarray, physics: Physics) -> Tensor:
         """Antiderivatives of the two, packed into one complex number so that one transform serves both."""

@@ -34,15 +34,19 @@ def core_width(resolution: Any) -> float:
 
 
 class Smearing:
-    """The resolution's probability in the cells around first·step, ..., last·step."""
+    """The resolution's probability in the cells around first·step, ..., last·step.
 
-    def __init__(self, resolution: Any, step: float, width: float) -> None:
+    With `scales`, the resolution is stretched by each in turn, and results gain an axis for them.
+    """
+
+    def __init__(self, resolution: Any, step: float, width: float, scales: Any = 1.0) -> None:
         self._resolution, self._step = resolution, step
-        ((lo, hi),) = hull(resolution.space)
-        self.first, self.last = math.floor(lo / step + 0.5), math.ceil(hi / step - 0.5)
+        ((lo, hi),), scales = hull(resolution.space), np.asarray(scales)[..., None]
+        self.first = math.floor((lo * scales).min() / step + 0.5)
+        self.last = math.ceil((hi * scales).max() / step - 0.5)
         self._parts = 1 if isinstance(resolution, Keys) else min(math.ceil(4 * step / width), 256)
         edges = np.arange((self.last - self.first + 1) * self._parts + 1) / self._parts + self.first - 0.5
-        self._edges = np.clip(step * edges, lo, hi)
+        self._edges = np.clip(step * edges / scales, lo, hi)
 
     @property
     def _extra_variance(self) -> float:
@@ -50,13 +54,15 @@ class Smearing:
         return 1 / 12 if isinstance(self._resolution, Keys) else (1 - self._parts**-2) / 12
 
     def _masses(self) -> Tensor:
+        edges = self._edges
         if isinstance(self._resolution, Keys):
-            cumulative = self._resolution._cumulative(double(self._edges))
-            masses = cumulative[1:] - cumulative[:-1]
+            cumulative = tf.reshape(self._resolution._cumulative(double(edges.ravel())), edges.shape)
+            masses = cumulative[..., 1:] - cumulative[..., :-1]
         else:
-            density = self._resolution.pdf((self._edges[1:] + self._edges[:-1]) / 2, norm=False)
-            masses = tf.reduce_sum(tf.reshape(density * np.diff(self._edges), [-1, self._parts]), axis=1)
-        return masses / tf.reduce_sum(masses)
+            density = self._resolution.pdf((edges[..., 1:] + edges[..., :-1]).ravel() / 2, norm=False)
+            parts = tf.reshape(density * np.diff(edges).ravel(), [*edges.shape[:-1], -1, self._parts])
+            masses = tf.reduce_sum(parts, axis=-1)
+        return masses / tf.reduce_sum(masses, axis=-1, keepdims=True)
 
     def convolved(self, model: Tensor, extra_variance: float = 0) -> Tensor:
         """The coefficients, of shape (4, cells), of the cubics through complex `model` ⊗ resolution.
@@ -75,6 +81,10 @@ class Smearing:
         slope = (8 * (shift - 1 / shift) - shift**2 + shift**-2) / (12 * self._step)
         filters = np.array(EvenSpline.hermite(self._step, np.ones(size), shift, slope, slope * shift))
         filters *= 1 + (self._extra_variance + extra_variance) * (1 - shift.real)
-        masses = tf.signal.fft(tf.cast(tf.pad(self._masses(), [[0, size - reach]]), tf.complex128))
-        product = tf.signal.fft(tf.pad(model, [[0, size - length]])) * (masses * filters)
-        return tf.signal.ifft(product)[:, reach + 2 : length - 4]
+        extra = self._edges.ndim - 1
+        padded = tf.pad(self._masses(), [[0, 0]] * extra + [[0, size - reach]])
+        masses = tf.signal.fft(tf.cast(padded, tf.complex128))
+        product = tf.signal.fft(tf.pad(model, [[0, size - length]])) * (
+            masses * filters.reshape(4, *[1] * extra, -1)
+        )
+        return tf.signal.ifft(product)[..., reach + 2 : length - 4]

@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 Tensor = Any
+CELL_NODES = np.array([0, 0.25, 0.75, 1])
 
 
 def double(value: Any) -> Tensor:
@@ -110,9 +111,28 @@ class EvenSpline:
         weights = powers[:, None] if len(self.coefficients.shape) == 3 else powers
         return tf.reduce_sum(self.coefficients * weights, axis=[0, -1])
 
-    def quantiles(self, q: Tensor, lo: Any, hi: Any) -> Tensor:
-        """Of a single curve, between lo and hi."""
+    def times(self, factor: Callable[[np.ndarray], Tensor]) -> EvenSpline:
+        """Several curves, each multiplied by a function."""
+        powers = np.vander(self.step * CELL_NODES, increasing=True)
+        heights = factor((self.knots[:-1] + self.step * CELL_NODES[:, None]).ravel())
+        values = tf.tensordot(powers, self.coefficients, 1) * tf.reshape(heights, [4, 1, self.cells])
+        return EvenSpline(self.start, self.step, tf.tensordot(through_nodes(self.step), values, 1))
+
+    def quantiles(self, q: Tensor, lo: Any, hi: Any, curve: Tensor = None) -> Tensor:
+        """Between lo and hi; on each event's own curve, if there are several."""
+        # Laid end to end, the curves are one.
         columns = tf.unstack(tf.reshape(self.coefficients, [4, -1]))
         cumulative = tf.pad(tf.cumsum(tf.maximum(area(columns, self.step), 0)), [[1, 0]])
-        wanted = self.between(self.start, lo) + q * self.between(lo, hi)
-        return clipped(inverse_integral(double(self.knots), cumulative, columns, wanted), lo, hi)
+        knots = self.start + self.step * np.arange(cumulative.shape[0])
+        below, inside, offset = self.between(self.start, lo), self.between(lo, hi), 0
+        if curve is not None:
+            index, offset = tf.cast(curve, tf.int32), curve * (self.cells * self.step)
+            below, inside = tf.gather(below + cumulative[: -1 : self.cells], index), tf.gather(inside, index)
+        return clipped(
+            inverse_integral(double(knots), cumulative, columns, below + q * inside) - offset, lo, hi
+        )
+
+
+def through_nodes(step: float) -> np.ndarray:
+    """The matrix from values at `CELL_NODES` to the coefficients of the cubic through them."""
+    return np.linalg.inv(np.vander(CELL_NODES, increasing=True)) / step ** np.arange(4.0)[:, None]

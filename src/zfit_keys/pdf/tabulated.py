@@ -11,9 +11,7 @@ import zfit
 
 from .base import KeysPDF
 from .keys import Keys
-from .spline import EvenSpline, Tensor, within
-
-_NODES = np.array([0, 0.25, 0.75, 1])
+from .spline import CELL_NODES, EvenSpline, Tensor, through_nodes, within
 
 
 class TabulatedPDF(KeysPDF):
@@ -51,11 +49,11 @@ class Cells:
         fewest = 1024 if all(isinstance(pdf, Keys) for pdf in pdfs) else 4096
         count = int(np.clip(8 * (hi - lo) / finest, fewest, 2**17))
         self._start, self._step = lo, (hi - lo) / count
-        self.points = np.minimum(lo + self._step * (_NODES[:, None] + np.arange(count)), hi).ravel()
+        self.points = np.minimum(lo + self._step * (CELL_NODES[:, None] + np.arange(count)), hi).ravel()
 
     def spline(self, values: Tensor) -> EvenSpline:
         """Through values at `points`."""
-        solve = np.linalg.inv(np.vander(_NODES, increasing=True)) / self._step ** np.arange(4.0)[:, None]
+        solve = through_nodes(self._step)
         return EvenSpline(
             self._start, self._step, tf.matmul(solve, tf.reshape(values, [4, len(self.points) // 4]))
         )

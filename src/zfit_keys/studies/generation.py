@@ -17,6 +17,7 @@ import zfit
 from .._errors import InputError
 from ..density.arrays import Array
 from ..pdf.base import KeysPDF, boxes
+from ..pdf.conditioning import ConditionedPDF
 from .structure import is_plain_product, is_plain_sum
 
 _PROBES = 2**18
@@ -30,6 +31,8 @@ class Sampler:
         self._pdf, self._boxes = pdf, boxes(pdf.norm)
         self._is_sum = is_plain_sum(pdf)
         self._parts = [Sampler(part) for part in pdf.pdfs] if self._is_sum or is_plain_product(pdf) else []
+        has_marginal = isinstance(pdf, ConditionedPDF) and pdf._marginal is not None
+        self._marginal = Sampler(pdf._marginal) if has_marginal else None
 
     def __reduce__(self) -> tuple:
         return type(self), (self._pdf,)
@@ -49,7 +52,11 @@ class Sampler:
         if self._parts:
             names = [name for part in pdf.pdfs for name in part.obs]
             return _reordered(np.hstack([part(n, rng) for part in self._parts]), names, pdf.obs)
-        if isinstance(pdf, KeysPDF) and len(self._boxes) == 1:
+        if isinstance(pdf, KeysPDF) and pdf._draws_directly and len(self._boxes) == 1:
+            if self._marginal is not None:
+                names = [pdf.obs[axis] for axis in pdf._given]
+                given = _reordered(self._marginal(n, rng), pdf._marginal.obs, names)
+                return self._given_inverse(rng.random((n, pdf._uniforms_per_event)), given).numpy()
             return self._inverse(rng.random((n, pdf._uniforms_per_event))).numpy()
         return self._accept_reject(n, rng)
 
@@ -57,6 +64,12 @@ class Sampler:
     def _inverse(self) -> Any:
         signature = [tf.TensorSpec([None, self._pdf._uniforms_per_event], tf.float64)]
         return tf.function(lambda u: self._pdf._draw(u, *self._boxes[0].T), signature, autograph=False)
+
+    @functools.cached_property
+    def _given_inverse(self) -> Any:
+        sizes = (self._pdf._uniforms_per_event, len(self._pdf._given))
+        signature = [tf.TensorSpec([None, size], tf.float64) for size in sizes]
+        return tf.function(self._pdf._draw_given, signature, autograph=False)
 
     @functools.cached_property
     def _density(self) -> Any:

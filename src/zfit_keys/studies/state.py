@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..density.base import Estimate
-from ..pdf import Keys
 from ..pdf.base import boxes
+from ..pdf.holder import Holder
 from .fitting import FitResult
 from .journal import Record
 from .structure import components
@@ -22,7 +22,7 @@ class TemplateSlot:
 
     name: str
     nominal: Estimate
-    holders: list[Keys]
+    holders: list[Any]
 
     def load(self, shape: Estimate) -> None:
         for holder in self.holders:
@@ -32,7 +32,8 @@ class TemplateSlot:
 
 def template_slots(models: Sequence[Any]) -> list[TemplateSlot]:
     slots: dict[int, TemplateSlot] = {}
-    for pdf in (part for model in models for part in components(model) if isinstance(part, Keys)):
+    holders: list[Any] = [part for model in models for part in components(model) if isinstance(part, Holder)]
+    for pdf in holders:
         if id(pdf.estimate) not in slots:
             taken = {slot.name for slot in slots.values()}
             names = (

@@ -33,6 +33,11 @@ class Joint(Estimate):
     def _section(self, kept: Sequence[int], given: Mapping[int, float]) -> Estimate:
         """The density of the axes `kept` at the `given` values, integrated over the rest."""
 
+    @property
+    @abc.abstractmethod
+    def _centre(self) -> Array:
+        """The sample's mean."""
+
     def cdf(self, x: Any) -> Array:
         return self._pointwise(lambda rows: self._boxes(np.full(rows.shape, -np.inf), rows), x)
 

@@ -131,6 +131,10 @@ class Multivariate(Joint):
         return KDTree(self._field.fast.mixture.centres[: len(self._events)])
 
     @property
+    def _centre(self) -> Array:
+        return self._field.frame.centre
+
+    @property
     def _axis_widths(self) -> Array:
         """The standard deviations of a kernel of unit width."""
         return np.linalg.norm(self._field.frame.directions, axis=1)

@@ -81,7 +81,7 @@ class Section(Estimate):
 
     def widths(self, x: Any) -> Array:
         points = query(x)[..., None] if self.ndim == 1 else query(x)
-        whole = np.tile(self._parent._field.frame.centre, (*points.shape[:-1], 1))
+        whole = np.tile(self._parent._centre, (*points.shape[:-1], 1))
         whole[..., self._kept], whole[..., list(self._given)] = points, list(self._given.values())
         return self._parent.widths(whole)[..., self._kept[0] if self.ndim == 1 else self._kept]
 
@@ -126,6 +126,10 @@ class JointSection(Section, Joint):
             return np.where(inside, log, -np.inf)
 
         return self._pointwise(at, x)
+
+    @property
+    def _centre(self) -> Array:
+        return self._parent._centre[self._kept]
 
     def _section(self, kept: Sequence[int], given: Mapping[int, float]) -> Estimate:
         more = {self._kept[index]: value for index, value in given.items()}
