@@ -11,14 +11,14 @@ import zfit
 import zfit_keys as zk
 
 obs, rng = zfit.Space("score", 0, 1), np.random.default_rng(1)
-SIGNAL, BACKGROUND = 400, 600
+SIGNAL, BACKGROUND = 2000, 3000
 
 
 def experiment():
     """The miss of the signal yield in units of the statistical and of the total error."""
-    signal = zk.pdf.Keys(rng.beta(3, 1, SIGNAL), obs, extended=zfit.Parameter("signal", 500))
-    background = zk.pdf.Keys(rng.beta(1, 2, BACKGROUND), obs, extended=zfit.Parameter("background", 500))
-    data = np.append(rng.beta(3, 1, rng.poisson(SIGNAL)), rng.beta(1, 2, rng.poisson(BACKGROUND)))
+    signal = zk.pdf.Keys(rng.beta(2, 1, SIGNAL), obs, extended=zfit.Parameter("signal", 2500))
+    background = zk.pdf.Keys(rng.beta(1, 1.3, BACKGROUND), obs, extended=zfit.Parameter("background", 2500))
+    data = np.append(rng.beta(2, 1, rng.poisson(SIGNAL)), rng.beta(1, 1.3, rng.poisson(BACKGROUND)))
     loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF([signal, background]), data)
     budget = zk.studies.systematics(loss, 15, seed=int(rng.integers(2**31)), progress=False)
     miss = budget.fit.values["signal"] - SIGNAL

@@ -59,6 +59,12 @@ class UnitKernel:
     reach: float
     heights: Array | None = None
 
+    def __reduce__(self) -> tuple:
+        # The fast paths know the Gaussian by identity, which a copy on a worker would lose.
+        if self.heights is None:
+            return unit_kernel, (self.name,)
+        return UnitKernel, (self.name, self.pdf, self.cdf, self.reach, self.heights)
+
 
 def _gaussian_pdf(u: Array) -> Array:
     return np.exp(-0.5 * u * u - 0.5 * math.log(2 * math.pi))

@@ -19,7 +19,7 @@ from .spline import Tensor, clipped, double
 Columns = Mapping[int, Tensor]
 Ranges = Mapping[int, tuple[Any, Any]]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_PANELS = {1: 48, 2: 12}
+_PANELS = {1: 64, 2: 32}
 _VALUES_AT_ONCE = 2**19
 
 

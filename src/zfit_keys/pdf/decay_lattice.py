@@ -60,7 +60,7 @@ class DecayLattice:
         self._first, self._last, self._step = math.floor(lo / step), math.ceil(hi / step), step
 
     def splines(self, physics: Physics) -> EvenSpline:
-        """Coefficients of shape (4, 2, cells); with a ladder, the first of all its rungs and then the second."""
+        """Coefficients of shape (4, 2, cells); with a ladder, each of the two for all its rungs in turn."""
         both = self._smeared(physics)
         if self._acceptance is None:
             return both

@@ -127,7 +127,7 @@ class JointTemplate:
         for entry in varying:
             kind, index = divmod(entry, len(self._order))
             step = np.zeros(motion.shape)
-            step[kind, index] = 1e-3 if kind else 0.01 * self._shape._width_ranges()[self._order[index]][0]
+            step[kind, index] = 1e-4 if kind else 1e-3 * self._shape._width_ranges()[self._order[index]][0]
             rows.append((function(motion + step) - function(motion - step)) / (2 * step[kind, index]))
         return np.array(rows)
 

@@ -28,7 +28,7 @@ class GaussianMass:
         self._stairs, self._mixture = stairs, mixture
         self._fixed = mixture.centres @ stairs.basis[: stairs.given].T
         self._heights = mixture.weights / (math.sqrt(2 * math.pi) * mixture.widths) ** stairs.given
-        self._along = mixture.centres @ (stairs.slopes @ stairs.basis).T
+        self._along = stairs.slopes @ stairs.basis @ mixture.centres.T
         self._faces = stairs.levels >= stairs.given
         self._last = int(stairs.levels.max(initial=0))
 
@@ -41,12 +41,12 @@ class GaussianMass:
         squares = (before * before).sum(axis=1)
         near = np.flatnonzero(squares < 81)
         before, weights = before[near], self._heights[near] * np.exp(-0.5 * squares[near])
-        room = (offsets - self._along[near]) / widths[near, None]
+        room = (offsets[:, None] - self._along.take(near, axis=1)) / widths[near]
         fixed_part, free_part = np.split(stairs.slopes[self._faces], [stairs.given], axis=1)
-        slack = (room[:, self._faces] - before @ fixed_part.T) / np.linalg.norm(free_part, axis=1)
-        slack = slack.min(axis=1, initial=np.inf)
+        slack = (room[self._faces] - fixed_part @ before.T) / np.linalg.norm(free_part, axis=1)[:, None]
+        slack = slack.min(axis=0, initial=np.inf)
         certain, open_ = float(weights[slack >= REACH].sum()), np.flatnonzero(np.abs(slack) < REACH)
-        before, weights, room = before[open_], weights[open_], room[open_]
+        before, weights, room = before[open_], weights[open_], room.take(open_, axis=1).T
         if not len(open_) or self._last == stairs.given:
             lo, hi = stairs.interval(before, room, np.arange(len(open_)))
             return certain + float(weights @ (ndtr(hi) - ndtr(lo))), 0.0

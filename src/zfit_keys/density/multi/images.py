@@ -7,6 +7,7 @@ in a corner of any angle, where the images in the single faces would leave a gap
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -54,12 +55,12 @@ def folded(u: Array, region: Region) -> Array:
     """Points brought into the region; a face of type "none" acts as a mirror too."""
     u = u.copy()
     for _ in range(20 * bool(len(region.offsets))):
-        beyond = u @ region.normals.T - region.offsets
-        rows = np.flatnonzero(beyond.max(axis=1) > 0)
+        beyond = region.normals @ u.T - region.offsets[:, None]
+        rows = np.flatnonzero(beyond.max(axis=0) > 0)
         if not len(rows):
             break
-        face = beyond[rows].argmax(axis=1)
-        step = np.where(region.periods[face] > 0, region.periods[face], 2 * beyond[rows, face])
+        face = beyond[:, rows].argmax(axis=0)
+        step = np.where(region.periods[face] > 0, region.periods[face], 2 * beyond[face, rows])
         u[rows] -= step[:, None] * region.normals[face]
     return u
 
@@ -67,50 +68,44 @@ def folded(u: Array, region: Region) -> Array:
 def _unfolded(
     events: Mixture, region: Region, faint: float, slopes: Array | None, most: int
 ) -> Mixture | None:
+    """Generation by generation. Arrays have one column a kernel, which keeps sums over faces fast."""
     faces = np.flatnonzero(region.edges != "none")
-    normals, offsets = region.normals[faces], region.offsets[faces]
-    overlap, tie_break = normals @ normals.T, 1e-12 * np.arange(len(faces))
+    normals, offsets = region.normals[faces], region.offsets[faces, None]
+    overlap, tie_break = normals @ normals.T, 1e-12 * np.arange(len(faces))[:, None]
+    reach = min(REACH, math.sqrt(-2 * math.log(1e-3 * min(faint, 0.5) ** 2))) if faint else REACH
+    centres, sources = events.centres.T, np.arange(len(events))
     # An event on a face is its own image there; a hair inside, it is told from it.
-    on_face = (events.centres @ normals.T - offsets).max(axis=1) > -1e-10
-    front = replace(events, centres=events.centres * np.where(on_face, 1 - 1e-9, 1)[:, None])
-    chance, log_gain = np.ones(len(events)), np.zeros(len(events))
-    parts, count = [events], 0
-    while len(front):
-        beyond = front.centres @ normals.T - offsets
-        children, chances, log_gains = [], [], []
+    centres = centres * np.where((normals @ centres - offsets).max(axis=0) > -1e-10, 1 - 1e-9, 1)
+    chance, log_gain, parts, count = np.ones(len(events)), np.zeros(len(events)), [events], 0
+    while len(sources):
+        beyond, widths, children = normals @ centres - offsets, events.widths[sources], []
         for index, face in enumerate(faces):
-            step = (
-                np.full(len(front), region.periods[face]) if region.periods[face] else -2 * beyond[:, index]
-            )
-            depth = beyond[:, index] + step
-            rows = np.flatnonzero((depth > 0) & (depth < REACH * front.widths))
-            after = beyond[rows] + step[rows, None] * overlap[index]
-            mine = (after + tie_break).argmax(axis=1) == index
-            rows, distance = rows[mine], _least_distance(after[mine], overlap) / front.widths[rows[mine]]
-            own = (distance < REACH) * chance[rows]
+            period = region.periods[face]
+            depth = beyond[index] + period if period else -beyond[index]
+            rows = np.flatnonzero((depth > 0) & (depth < reach * widths))
+            step = depth[rows] - beyond[index, rows]
+            after = beyond.take(rows, axis=1) + overlap[index, :, None] * step
+            ranked, distance = after + tie_break, _least_distance(after, overlap) / widths[rows]
+            own = chance[rows] * ((ranked[index] == ranked.max(axis=0)) & (distance < reach))
             if faint:
                 own = np.minimum(own, np.exp(-0.5 * distance**2) / faint)
-            kept = np.diff(np.floor(np.cumsum(own / chance[rows]) + 0.5), prepend=0) > 0
-            rows, child = rows[kept], front[rows[kept]]
-            children.append(replace(child, centres=child.centres + step[rows, None] * normals[index]))
-            chances.append(own[kept])
-            log_gains.append(
-                log_gain[rows] + (0 if slopes is None else slopes[child.sources, face] * step[rows])
-            )
+            kept = np.flatnonzero(np.diff(np.floor(np.cumsum(own / chance[rows]) + 0.5), prepend=0))
+            rows, step = rows[kept], step[kept]
+            gained = log_gain[rows] + (0 if slopes is None else slopes[sources[rows], face] * step)
+            moved = centres.take(rows, axis=1) + normals[index, :, None] * step
+            children.append((moved, sources[rows], own[kept], gained))
             if (count := count + len(rows)) > most:
                 return None
-        front, chance, log_gain = (
-            Mixture.joined(*children),
-            np.concatenate(chances),
-            np.concatenate(log_gains),
+        centres, sources, chance, log_gain = (
+            np.concatenate(own, axis=-1) for own in zip(*children, strict=True)
         )
-        gain = np.exp(np.clip(log_gain, -30, _LARGEST_LOG_GAIN))
-        parts.append(replace(front, weights=front.weights * gain / chance))
+        weights = events.weights[sources] * np.exp(np.clip(log_gain, -30, _LARGEST_LOG_GAIN)) / chance
+        parts.append(Mixture(centres.T, weights, events.widths[sources], events.sources[sources]))
     return Mixture.joined(*parts)
 
 
 def _least_distance(beyond: Array, overlap: Array) -> Array:
     """A lower bound on the distance to the region, exact where its faces are at right angles."""
     out = np.maximum(beyond, 0)
-    along_sum = (out * out).sum(axis=1) / np.sqrt(np.maximum((out @ overlap * out).sum(axis=1), 1e-300))
-    return np.maximum(out.max(axis=1), along_sum)
+    along_sum = (out * out).sum(axis=0) / np.sqrt(np.maximum((overlap @ out * out).sum(axis=0), 1e-300))
+    return np.maximum(out.max(axis=0), along_sum)

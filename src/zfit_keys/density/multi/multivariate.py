@@ -69,7 +69,7 @@ class Multivariate(Joint):
                 f"{len(events)} events are too few for {ndim} dimensions: a shape needs more events than "
                 "dimensions (events are rows, so the sample has shape (n, d))"
             )
-        events = events if settings.exact else events.sorted()
+        events = events if settings.exact and settings.bandwidth != "auto" else events.sorted()
         field, chosen, notes = build(events, settings, names, choices or Choices())
         if choices is None and events.effective_size < _ENOUGH_EVENTS[ndim]:
             warn(

@@ -22,10 +22,11 @@ _EDGE_ZONE = 2.5
 
 
 class Effort(NamedTuple):
-    """How fine the tables are, and how many images are too many."""
+    """How fine the tables are, how many images are too many, and how faint ones are thinned at least."""
 
     fineness: float = 1.0
     most_images: int = MOST_IMAGES
+    faint: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Smoother:
         # The more kernels overlap, the less it matters which faint ones stand in for the others.
         overlapping = self.size * min(float(np.median(widths)), 1) ** events.ndim
         faint = 0 if self.settings.exact else float(np.clip(1e-5 * overlapping, 1e-4, 0.03))
+        faint = max(faint, self.effort.faint)
         mixture, used = with_images(events, self.region, faint, slopes, self.effort.most_images)
         self.thinned = used > faint
         return mixture
@@ -86,14 +88,14 @@ class Smoother:
         widths = rho * np.minimum(widths, max(width, widest_local(ndim)))
         if self.shares.min() < 0:
             return self.kernels(self.shares, widths)
-        slopes = self._slopes(pilot_sum, width, widths)
-        weights = self.shares
-        if recipe.sharpening:
-            # Smoothing twice doubles the bias, so the ratio of once to twice measures it.
-            once, twice = (self._others(self.kernels(weights, k * widths, slopes)) for k in (1, 2**0.5))
-            prior = self._typical_height(widths)
-            weights = weights * ((once + prior) / (twice + prior)) ** recipe.sharpening
-        return self.kernels(weights / weights.sum(), widths, slopes)
+        mixture = self.kernels(self.shares, widths, self._slopes(pilot_sum, width, widths))
+        if not recipe.sharpening:
+            return mixture
+        # Smoothing twice doubles the bias, so the ratio of once to twice measures it.
+        once, twice = self._others(mixture), self._others(replace(mixture, widths=2**0.5 * mixture.widths))
+        prior = self._typical_height(widths)
+        gain = ((once + prior) / (twice + prior)) ** recipe.sharpening
+        return replace(mixture, weights=mixture.weights * (gain / (gain @ self.shares))[mixture.sources])
 
     def _pilot(self, width: float) -> tuple[Array, Mixture | FastSum]:
         """The fixed estimate at the events, and as a function."""
@@ -143,7 +145,7 @@ def widest_local(ndim: int) -> float:
 
 def own_terms(mixture: Mixture, u: Array) -> Array:
     """What each event's kernel and images add at the event itself."""
-    return np.bincount(mixture.sources, mixture.terms(u[mixture.sources]), len(u))
+    return np.bincount(mixture.sources, mixture.terms(u.take(mixture.sources, axis=0)), len(u))
 
 
 def stretched(frame: Frame, recipe: Recipe) -> Frame:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arrays import Array
 
-_POINTS_AT_ONCE = 8192
+_POINTS_AT_ONCE = 4096
 _OUTPUTS_AT_ONCE = 64
+_BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 # A B-spline as five of half its width.
 _HALVED = np.array([1, 4, 6, 4, 1]) / 8
 
@@ -31,7 +32,7 @@ class Patch:
     @classmethod
     def binned(cls, step: float, u: Array, weights: Array) -> Patch:
         """Each weight shared among 4ᵈ nodes. That keeps its mean, and adds step²/3 to its variance."""
-        cells = np.floor(np.array([u.min(axis=0), u.max(axis=0)]) / step).astype(np.int64)
+        cells = np.floor(np.array([(column.min(), column.max()) for column in u.T]).T / step).astype(np.int64)
         patch = cls.empty(step, cells[0] - 1, cells[1] + 2)
         flat, strides = patch.values.reshape(-1), patch._strides
         for start in range(0, len(u), _POINTS_AT_ONCE):
@@ -109,8 +110,8 @@ class Patch:
             position = column / self.step
             cell = np.floor(position)
             index += (cell - (first + 1)) * stride
-            t = position - cell
-            s = 1 - t
-            rising, falling = t * t * t / 6, s * s * s / 6
-            basis.append(np.array([falling, 2 / 3 - t * t + 3 * rising, 2 / 3 - s * s + 3 * falling, rising]))
+            powers = np.empty((4, len(u)))
+            powers[0], t = 1, np.subtract(position, cell, out=powers[1])
+            np.multiply(np.multiply(t, t, out=powers[2]), t, out=powers[3])
+            basis.append(_BASIS @ powers)
         return index.astype(np.int64), basis

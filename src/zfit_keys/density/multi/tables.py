@@ -48,11 +48,12 @@ class FastSum:
         below = narrowest * 2 ** (rung / rungs)
         # Two neighbouring widths share a kernel so that its variance is kept.
         upper_share = np.maximum((mixture.widths / below) ** 2 - 1, 0) / (2 ** (2 / rungs) - 1)
+        upper_share = upper_share if fineness >= 1 else np.round(upper_share)
         patches, tabulated = _laid_out(
             mixture, rung // rungs, narrowest / _STEPS_PER_WIDTH / fineness, region
         )
         rows = np.flatnonzero(tabulated)
-        split = rows[upper_share[rows] > 0]
+        rows, split = rows[upper_share[rows] < 1], rows[upper_share[rows] > 0]
         weights = np.append(
             (mixture.weights * (1 - upper_share))[rows], (mixture.weights * upper_share)[split]
         )
@@ -64,7 +65,7 @@ class FastSum:
             octave, within = divmod(int(slot[members[0]]), rungs + 1)
             patch = patches[octave]
             width = narrowest * 2 ** (octave + within / rungs) / patch.step
-            binned = Patch.binned(patch.step, mixture.centres[rows[members]], weights[members])
+            binned = Patch.binned(patch.step, mixture.centres.take(rows[members], axis=0), weights[members])
             patch.add_filtered(binned, _taps(mixture, width) / patch.step)
         patches = [patch for patch in patches if patch.values.size]
         for finer, coarser in zip(patches[-2::-1], patches[:0:-1], strict=True):
@@ -106,7 +107,7 @@ def _laid_out(mixture: Mixture, octaves: Array, step: float, region: Region) -> 
         first, last = np.floor(first / 2) - 1, np.ceil(last / 2) + 1
         members = np.flatnonzero(octaves == octave)
         centres, budget = (
-            mixture.centres[members].T.copy(),
+            mixture.centres.take(members, axis=0).T.copy(),
             min(MOST_NODES, left, 2**18 + 4000 * len(members)),
         )
         for share in _TRIMMED_SHARES if len(members) else ():

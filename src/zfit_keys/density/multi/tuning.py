@@ -19,9 +19,9 @@ from .mixture import Mixture
 from .smoothing import Effort, Recipe, Smoother, stretched, widest_local
 from .staircase import Staircase
 
-_MOST_EVENTS = {2: 40_000, 3: 20_000}
+_MOST_EVENTS = {2: 30_000, 3: 20_000}
 _MOST_EVENTS_SUMMED = 4000
-_ROUGH = Effort(fineness=0.6, most_images=20_000)
+_ROUGH = Effort(fineness=0.6, most_images=10_000, faint=0.2)
 _D_PRIMES = (0.75, 1, 1.25, 1.5, 2, 3, 4, 6, 10)
 _STRAY_EVENTS = 0.03
 _NARROWEST = -5.0
@@ -89,7 +89,7 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
             scores[recipe] = halves.score(own, lambda s: s.automatic(recipe, least_width(steps, own)), frame)
         return scores[recipe]
 
-    point = np.clip([0.1] * ndim + [start.adaptivity, start.sharpening], lower, upper)
+    point = np.clip([0.35] * ndim + [start.adaptivity, start.sharpening], lower, upper)
     if halves.size < 5 * ndim:
         return recipe_at(point)
     with_correlation, start = score(point), replace(start, correlated=False)
@@ -121,9 +121,10 @@ def _line_search(score: Callable[[Array], float], point: Array, step: Array) -> 
 
 
 def rounding_steps(values: Array) -> Array:
-    """For each column, the step between its values if most of them are tied; else zero."""
+    """For each column of sorted events, the step between its values if most are tied; else zero."""
     steps = []
-    for column in values.T:
+    # Whole events that repeat are no sign of rounding.
+    for column in values[np.append(True, np.diff(values, axis=0).any(axis=1))].T:
         ordered = np.sort(column)
         starts = run_starts(ordered)
         counts = np.diff(starts, append=len(ordered))
