@@ -28,9 +28,8 @@ def speed(ndim: int, rng: np.random.Generator) -> None:
         peers.report(f"{what}: build", build, "RooNDKeysPdf", float(theirs["build"]))
         peers.report(f"{what}: one value", value, "RooNDKeysPdf", float(theirs["value"]))
         exact = zk.estimate(events, bounds=bounds, bandwidth="adaptive", exact=True).pdf(points[:1000])
-        print(
-            f"Largest difference from the exact sum: {np.abs(shape.pdf(points[:1000]) - exact).max() / exact.max():.1g} of the peak"
-        )
+        miss = np.abs(shape.pdf(points[:1000]) - exact).max() / exact.max()
+        print(f"Largest difference from the exact sum: {miss:.1g} of the peak")
     scipy = stats.gaussian_kde(events.T)
     peers.report(
         f"{what}: one value",

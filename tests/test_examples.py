@@ -68,3 +68,15 @@ def test_resolution_models(run):
 def test_template_coverage(run):
     statistical, total = run("template_coverage.py", 12)["pulls"].T
     assert 1.15 < (statistical / total).mean() < 1.6
+
+
+def test_punzi_bias(run):
+    found = run("punzi_bias.py")
+    biased, cured = ((r.values["fraction"] - 0.3) / r.errors["fraction"] for r in found["results"].values())
+    assert abs(biased) > 8 and abs(cured) < 3
+
+
+def test_correlated_background(run):
+    found = run("correlated_background.py")
+    biased, cured = ((r.values["signal"] - 500) / r.errors["signal"] for r in found["results"].values())
+    assert biased > 5 and abs(cured) < 3

@@ -1,5 +1,8 @@
 """`Keys` in more dimensions, and `Conditional`."""
 
+import functools
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,13 +117,13 @@ def test_a_conditional_is_normalised_for_every_y(rng):
     y = rng.uniform(0.2, 0.8, 5000)
     events = np.column_stack([rng.normal(0.2 + 0.6 * y, 0.04), y])
     pdf = zk.pdf.Conditional(events, X * Y, given="y")
-    for at in (0, 0.2, 0.5, 0.87, 0.95, 1.1, 2):
-        along = lambda x, at=at, **norm: pdf.pdf(np.column_stack([x, np.full(len(x), at)]), **norm)  # noqa: E731
-        assert quadrature(along, np.linspace(0, 1, 101)) == pytest.approx(1, abs=2e-4)
-        lower = zfit.Space("x", 0, 0.5) * Y
-        assert quadrature(lambda x: along(x, norm=lower), np.linspace(0, 0.5, 101)) == pytest.approx(
-            1, abs=2e-4
-        )
+
+    def along(x, at, norm=None):
+        return pdf.pdf(np.column_stack([x, np.full(len(x), at)]), norm=norm)
+
+    for at, top in itertools.product((0, 0.2, 0.5, 0.87, 0.95, 1.1, 2), (1, 0.5)):
+        line = functools.partial(along, at=at, norm=zfit.Space("x", 0, top) * Y)
+        assert quadrature(line, np.linspace(0, top, 101)) == pytest.approx(1, abs=2e-4)
     x = np.linspace(0, 1, 500)
     height = np.asarray(along(x, 0.5))
     assert np.average(x, weights=height) == pytest.approx(0.5, abs=0.006)

@@ -11,6 +11,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, KeysWarning
+from .analysis.goodness import KSResult, ks_test
 from .density.base import Estimate
 from .density.baselines import averaged_shifted_histogram, paw_smooth
 from .density.estimation import estimate
@@ -29,11 +30,13 @@ __all__ = [
     "Estimate",
     "Family",
     "InputError",
+    "KSResult",
     "Kernel",
     "KeysWarning",
     "averaged_shifted_histogram",
     "estimate",
     "family",
+    "ks_test",
     "load",
     "merge_samples",
     "paw_smooth",

@@ -5,12 +5,15 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
 from .._files import check_writable
+from ..io.sources import find_files
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
@@ -21,12 +24,18 @@ def add_output_arguments(parser: argparse.ArgumentParser, picture: str, default:
     parser.add_argument("--json", action="store_true", help="print only JSON on standard output")
 
 
-def check_outputs(plot: str | None, *others: str | None) -> None:
+def check_outputs(plot: str | None, *others: str | None, inputs: Sequence[Any] = ()) -> None:
     """Refuse outputs that cannot be written before the work, not after it."""
     if plot and Path(plot).suffix.lower() not in _PICTURES:
         raise InputError(f"cannot draw {plot}: use one of the suffixes {', '.join(_PICTURES)}")
-    for path in filter(None, (plot, *others)):
+    paths = [path for path in (plot, *others) if path]
+    for path in paths:
         check_writable(path)
+    targets = [os.path.realpath(path) for path in paths]
+    taken = [os.path.realpath(file.path) for source in inputs for file in find_files(source)] if paths else []
+    for path, target in zip(paths, targets, strict=True):
+        if target in taken or targets.count(target) > 1:
+            raise InputError(f"cannot write {path}: it is also an input or another output")
 
 
 def _plain(value: Any) -> Any:

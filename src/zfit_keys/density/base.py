@@ -6,6 +6,7 @@ import abc
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._errors import InputError, positive_number
 from .._files import PathLike
 from .arrays import Array
 from .histograms import bin_edges
+from .points import Points
 from .settings import Settings
 
 
@@ -73,6 +75,15 @@ class Estimate(abc.ABC):
     def conditional(self, given: Mapping[Any, float]) -> Estimate:
         """The normalised density of the other axes, where those `given`, by name or index, have these values."""
         raise InputError("a conditional needs an estimate with two or more dimensions")
+
+    @cached_property
+    def _marginals(self) -> list[Estimate]:
+        """The density of each axis alone."""
+        return [self] if self.ndim == 1 else [self.marginal(axis) for axis in range(self.ndim)]
+
+    @abc.abstractmethod
+    def _columns(self) -> list[Points]:
+        """The sample along each axis."""
 
     @property
     def _source_settings(self) -> Settings:
@@ -185,6 +196,7 @@ class Estimate(abc.ABC):
 
         Args:
             bins: A number of equal bins between the bounds, or the edges; one such entry an axis.
+                On an open side, equal bins leave out a millionth of the probability.
             total: The content of the whole domain. The default is the sample's sum of weights.
         """
         import boost_histogram as bh
@@ -192,7 +204,10 @@ class Estimate(abc.ABC):
         per_axis = [bins] * self.ndim if self.ndim == 1 or np.isscalar(bins) else list(bins)
         if len(per_axis) != self.ndim:
             raise InputError(f"bins need one entry for each of the {self.ndim} axes")
-        edges = [bin_edges(entry, axis) for entry, axis in zip(per_axis, self._settings.axes, strict=True)]
+        edges = [
+            bin_edges(entry, self._covered(index) if np.isscalar(entry) else None)
+            for index, entry in enumerate(per_axis)
+        ]
         total = self.sum_of_weights if total is None else positive_number("total", total)
         axes = [
             bh.axis.Regular(len(own) - 1, own[0], own[-1]) if np.isscalar(entry) else bh.axis.Variable(own)
@@ -203,11 +218,59 @@ class Estimate(abc.ABC):
         histogram[...] = np.stack([contents, contents * total / self.effective_size], axis=-1)
         return histogram
 
+    def to_pyhf(
+        self, bins: Any, total: float | None = None, name: str = "template", channel: str = "channel"
+    ) -> dict[str, Any]:
+        """A sample for a pyhf workspace, with its statistical uncertainty as a `staterror` modifier.
+
+        Args:
+            bins: As in `to_histogram`. Bins of several axes are flattened, the last running fastest.
+            total: As in `to_histogram`.
+            name: The sample's name.
+            channel: The name of its channel; samples of one channel share the modifier.
+        """
+        histogram = self.to_histogram(bins, total)
+        errors = np.sqrt(histogram.variances()).ravel().tolist()
+        modifier = {"name": f"staterror_{channel}", "type": "staterror", "data": errors}
+        return {"name": name, "data": histogram.values().ravel().tolist(), "modifiers": [modifier]}
+
+    def export(
+        self,
+        path: PathLike,
+        method: str | None = None,
+        *,
+        points: int = 300,
+        bins: Any = None,
+        total: float | None = None,
+    ) -> str:
+        """Write the density for another program, and return the name that it has there.
+
+        Args:
+            path: `.c`, `.cpp`, `.f90`, `.f` or `.py` gives a function named after the file; `.root` a
+                histogram; `.json` a sample for pyhf.
+            method: For source code: "table", "linear" (interpolation between `points`, as KEYS had) or
+                "exact" (the sum over events). The default is what `pdf` does.
+            points: For "linear".
+            bins: For a histogram, as in `to_histogram`.
+            total: Likewise.
+        """
+        from ..io.export import export  # late, because io builds on this package
+
+        return export(self, path, method, points, bins, total)
+
     def save(self, path: PathLike) -> None:
         """Write a `.keys` file, which `load` reads back to identical values."""
         from ..io.saving import save  # late, because io builds on this package
 
         save(self, path)
+
+    def _covered(self, index: int, left_out: float = 1e-6) -> tuple[float, float]:
+        """An axis's bounds; on an open side, as far as all but `left_out` of the probability goes."""
+        axis = self._settings.axes[index]
+        if np.isfinite(axis.length):
+            return axis.lo, axis.hi
+        lo, hi = self._marginals[index].ppf([left_out, 1 - left_out])
+        return axis.lo if np.isfinite(axis.lo) else lo, axis.hi if np.isfinite(axis.hi) else hi
 
     def _per_axis(self, values: list[Any]) -> Any:
         return values[0] if self.ndim == 1 else tuple(values)

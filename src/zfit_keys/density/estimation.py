@@ -41,8 +41,8 @@ def estimate(
     """Estimate the density that a sample was drawn from.
 
     Args:
-        data: Shape (n,) or (n, d), as an array, DataFrame, awkward array or `zfit.Data`; a histogram;
-            or an iterator of chunks, each a sample or a (sample, weights) tuple.
+        data: Shape (n,) or (n, d), as an array, DataFrame, awkward array or `zfit.Data`; what `read`
+            returns; a histogram; or an iterator of chunks, each a sample or a (sample, weights) tuple.
         weights: One an event. They may be negative, and their scale does not matter.
         bounds: (lo, hi), or one pair an axis; None or infinity is an open side. The default is no
             bounds, or those of a `zfit.Data` or histogram. Events outside are left out, with a warning.

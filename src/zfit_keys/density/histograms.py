@@ -9,7 +9,6 @@ import numpy as np
 from .._errors import InputError, whole_number
 from .arrays import Array, finite_range, query
 from .cubic import Cubic
-from .domain import Axis
 from .points import Points
 
 _MOST_PARTS = 16
@@ -52,12 +51,10 @@ def read_histogram(histogram: Any) -> tuple[list[Array], Array, Array, float]:
     return edges, contents, variances, flow if abs(flow) > 1e-9 * np.abs(contents).sum() else 0.0
 
 
-def bin_edges(bins: Any, axis: Axis) -> Array:
-    """Checked edges, from a number of bins or from the edges themselves."""
+def bin_edges(bins: Any, limits: Any) -> Array:
+    """Checked edges, from a number of bins between limits or from the edges themselves."""
     if np.isscalar(bins):
-        if np.isinf(axis.length):
-            raise InputError("a number of bins needs finite bounds: give the edges instead")
-        return np.linspace(axis.lo, axis.hi, whole_number("bins", bins, 1) + 1)
+        return np.linspace(limits[0], limits[1], whole_number("bins", bins, 1) + 1)
     edges = query(bins, "bins")
     if edges.ndim != 1 or len(edges) < 2 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise InputError("the edges of the bins must be finite and increasing, and at least two")

@@ -70,7 +70,7 @@ def is_zfit_data(data: Any) -> bool:
 
 
 def as_sample(data: Any, weights: Any = None) -> Sample:
-    """Check an array, DataFrame, awkward array or `zfit.Data`, and its weights."""
+    """Check an array, DataFrame, awkward array, `zfit.Data` or result of `read`, and its weights."""
     names, bounds = None, None
     if is_zfit_data(data):
         if data.has_weights and weights is not None:
@@ -78,6 +78,10 @@ def as_sample(data: Any, weights: Any = None) -> Sample:
         if data.space.has_limits:
             bounds = np.column_stack([np.ravel(side) for side in data.space.v1.limits]).tolist()
         names, weights, data = data.obs, data.weights if data.has_weights else weights, data.value()
+    elif all(hasattr(data, name) for name in ("rows", "names", "weights")):
+        if data.weights is not None and weights is not None:
+            raise InputError("the columns were read with weights: do not pass `weights` as well")
+        names, weights, data = data.names, weights if data.weights is None else data.weights, data.values
     elif is_awkward(data):
         names = data.fields or None
         data, weights = _from_awkward(data, weights)
@@ -129,6 +133,10 @@ def check_content(entries: float, outside: float, total: float, variance: float)
         raise InputError(f"the sum of the weights must be positive, but is {total:g}")
     if not 0 < variance < np.inf:
         raise InputError("the squares of the weights do not fit in a double: rescale the weights")
+    report_outside(entries, outside)
+
+
+def report_outside(entries: float, outside: float) -> None:
     if outside:
         warn(f"{outside:.0f} of {entries + outside:.0f} events are outside the bounds and were left out")
 

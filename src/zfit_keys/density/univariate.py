@@ -104,6 +104,9 @@ class Univariate(Tabulated):
     def _counts(self) -> Array:
         return self._points.count
 
+    def _columns(self) -> list[Points]:
+        return [self._points]
+
     def _from_counts(self, counts: Array, rng: np.random.Generator, repeats: bool = False) -> Univariate:
         points = drawn(self._points, counts, rng)
         if repeats and self.bandwidth == "auto":

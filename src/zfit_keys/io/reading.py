@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .expressions import parse, requests
 from .selection import Columns, Selection
 from .sources import File, Source, find_files
-from .tables import Table, shown
+from .tables import Table, naming, shown
 
 __all__ = ["Columns", "column_names", "read", "read_chunks", "read_histogram"]
 
@@ -54,7 +55,7 @@ def read(
 
     Example:
         >>> muons = zk.read("hzz.root:events", "Muon_E", "EventWeight", "NMuon == 2")  # doctest: +SKIP
-        >>> shape = zk.estimate(muons.values, muons.weights)  # doctest: +SKIP
+        >>> shape = zk.estimate(muons)  # doctest: +SKIP
     """
     chunks = list(
         read_chunks(
@@ -116,6 +117,19 @@ def read_chunks(
     selection.report(table.label if len(files) == 1 else f"{len(files)} files")
     if held is not None:
         yield Columns(held.values, held.weights, names, held.rows, selection.skipped - reported)
+
+
+def count_events(source: Source, column: str, weight: str | None, **options: Any) -> float:
+    """The number of rows or events before any cut, or the sum of their weights. `column` is any one."""
+    if weight is not None:
+        return float(sum(chunk.values.sum() for chunk in read_chunks(source, weight, **options)))
+    count = 0
+    for file in find_files(source):
+        with _open(file, *map(options.get, ("encoding", "delimiter", "decimal"))) as table:
+            with naming(table.label):
+                wanted = list(dict.fromkeys(requests(parse(column, table.names, table.typed))))
+                count += sum(block.size for block in table.blocks(wanted))
+    return count
 
 
 def read_histogram(source: Source) -> Any | None:

@@ -56,12 +56,11 @@ def axes_or_new(ax: Any) -> Any:
         return plt.subplots(layout="constrained")[1]
 
 
-def shown_range(shape: Any) -> tuple[float, float]:
-    """The bounds of a one-dimensional estimate; on an open side, as far as nearly all of it goes."""
-    lo, hi = shape.ppf([0.002, 0.998])
+def shown_range(shape: Any, index: int = 0) -> tuple[float, float]:
+    """An axis's bounds; on an open side, as far as nearly all of the estimate goes."""
+    (lo, hi), axis = shape._covered(index, 0.002), shape._settings.axes[index]
     margin = 0.1 * (hi - lo)
-    own = shape.bounds
-    return own[0] if np.isfinite(own[0]) else lo - margin, own[1] if np.isfinite(own[1]) else hi + margin
+    return max(lo - margin, axis.lo), min(hi + margin, axis.hi)
 
 
 def axis_name(shape: Any, index: int = 0) -> str:

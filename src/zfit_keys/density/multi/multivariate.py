@@ -13,6 +13,7 @@ import numpy as np
 from ..._errors import InputError, warn
 from ..arrays import Array
 from ..base import Estimate, Facts
+from ..points import Points
 from ..sample import check_content
 from ..settings import Settings
 from ..walls import contains
@@ -160,6 +161,9 @@ class Multivariate(Joint):
     @property
     def _counts(self) -> Array:
         return np.ones(len(self._events))
+
+    def _columns(self) -> list[Points]:
+        return [Points.of_events(column, self._events.weights) for column in self._events.values.T]
 
     def _from_counts(self, counts: Array, rng: np.random.Generator, repeats: bool = False) -> Multivariate:
         return self._again(self._events[np.repeat(np.arange(len(counts)), counts)], self._settings)

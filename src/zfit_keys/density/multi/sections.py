@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..arrays import Array, query
 from ..base import Estimate
 from ..cubic import Cubic, distinct_knots
+from ..points import Points
 from ..settings import Settings
 from ..table import Table
 from ..univariate import Tabulated
@@ -96,6 +97,11 @@ class Section(Estimate):
     @property
     def _counts(self) -> Array:
         return self._parent._counts
+
+    def _columns(self) -> list[Points]:
+        if self._given:
+            raise InputError("a conditional density has no sample of its own")
+        return [self._parent._columns()[index] for index in self._kept]
 
     def _from_counts(self, counts: Array, rng: np.random.Generator, repeats: bool = False) -> Estimate:
         return section(self._parent._from_counts(counts, rng, repeats), self._kept, self._given)

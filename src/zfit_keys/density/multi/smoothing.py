@@ -121,7 +121,7 @@ class Smoother:
         return np.maximum(self.fast(mixture)(self.u) - own_terms(mixture, self.u), 0)
 
     def _slopes(self, pilot: Mixture | FastSum, width: float, widths: Array) -> Array | None:
-        """The pilot's log slope toward each face, read behind the event, where the mirror flattens it less."""
+        """The pilot's log slope toward each face, read behind the event: the mirror flattens it less."""
         region = self.region
         depth = region.offsets - self.u @ region.normals.T
         event, face = np.nonzero((depth < _EDGE_ZONE * widths[:, None]) & (region.edges == "slope"))

@@ -12,7 +12,7 @@ from ..arrays import Array
 
 _POINTS_AT_ONCE = 4096
 _OUTPUTS_AT_ONCE = 64
-_BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 # A B-spline as five of half its width.
 _HALVED = np.array([1, 4, 6, 4, 1]) / 8
 
@@ -113,5 +113,5 @@ class Patch:
             powers = np.empty((4, len(u)))
             powers[0], t = 1, np.subtract(position, cell, out=powers[1])
             np.multiply(np.multiply(t, t, out=powers[2]), t, out=powers[3])
-            basis.append(_BASIS @ powers)
+            basis.append(BASIS @ powers)
         return index.astype(np.int64), basis

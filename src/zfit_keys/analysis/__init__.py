@@ -1,0 +1,1 @@
+"""What is done with estimates outside a fit. No TensorFlow here."""

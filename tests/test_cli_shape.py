@@ -1,0 +1,202 @@
+"""`zfit-keys shape` and `zfit-keys fit`."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import uproot
+from reference import DATA, needs_data
+from scipy import stats
+
+import zfit_keys as zk
+
+
+@pytest.fixture
+def table(rng, tmp_path):
+    frame = pd.DataFrame(
+        {"m": rng.beta(2, 3, 1500), "y": rng.normal(size=1500), "w": rng.uniform(0.5, 2, 1500)}
+    )
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    return frame
+
+
+def test_shape_agrees_with_the_library_and_writes_everything(command, table):
+    outputs = ["--save", "m.keys", "--export", "m.cpp", "--export", "m.root", "--plot", "m.png", "--json"]
+    status, out, err = command(
+        "shape", "a.csv", "--column", "m", "--range", 0, 0.9, "--weight", "w", "--cut", "y > -1", *outputs
+    )
+    kept = table.query("y > -1 and m < 0.9")
+    document, shape = json.loads(out), zk.estimate(kept.m, kept.w, (0, 0.9))
+    assert status == 0 and "outside the bounds" in err and document["entries"] == len(kept)
+    np.testing.assert_allclose(zk.load("m.keys").pdf(kept.m), shape.pdf(kept.m), rtol=1e-6)
+    assert document["ks"]["statistic"] == pytest.approx(zk.ks_test(shape, kept.m, kept.w).statistic, rel=1e-4)
+    assert 0.01 < document["ks"]["calibrated_pvalue"] <= 1
+    assert all(Path(name).stat().st_size > 1000 for name in ("m.cpp", "m.root", "m.png"))
+    assert command("shape", "m.keys", "--export", "again.py", "--points", 200, "--ks-toys", 0)[0] == 0
+    assert json.loads(command("shape", "m.root:m", "--json", "--ks-toys", 0)[1])["bounds"] == [0, 0.9]
+
+
+def test_shape_in_two_dimensions(command, table):
+    arguments = ["--column", "m", "y", "--range", 0, 1, "-inf", "inf", "--bandwidth", "fixed", "--ks-toys", 5]
+    status, out, _ = command("shape", "a.csv", *arguments, "--plot", "m.png", "--constraint", 1, 0.01, 2)
+    assert status == 0 and "2-D" in out and "constraint" in out and Path("m.png").is_file()
+
+
+def test_shape_does_not_load_tensorflow(table, tmp_path):
+    program = "import sys; from zfit_keys.cli import main; sys.exit(main(sys.argv[1:]) or 'tensorflow' in sys.modules)"
+    arguments = ["shape", "a.csv", "--column", "m", "--plot", "m.png", "--export", "m.c", "--ks-toys", "2"]
+    assert (
+        subprocess.run([sys.executable, "-c", program, *arguments], cwd=tmp_path, check=False).returncode == 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--column", "mm"], "Did you mean 'm'"),
+        ([], "--column"),
+        (["--column", "m", "--range", 1, 0], "reversed"),
+        (["--column", "m", "--range", 1], "LO and HI"),
+        (["--column", "m", "--export", "m.java"], "suffixes"),
+        (["--column", "m", "--export", "a.csv"], "also an input"),
+        (["--column", "m", "--save", "nowhere/m.keys"], "does not exist"),
+        (["--column", "m", "--bandwidth", "adaptiv"], "Did you mean 'adaptive'"),
+        (["--column", "__import__('os')"], "__import__"),
+    ],
+)
+def test_bad_input_gets_one_line(command, table, arguments, message):
+    status, out, err = command("shape", "a.csv", *arguments)
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+
+
+def test_a_toml_file_makes_many_shapes_and_a_bad_one_loses_no_other(command, table, tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "shapes.toml").write_text(
+        """column = "m"
+range = [0, 1]
+save = "{name}.keys"
+ks_toys = 0
+[shape.typo]
+file = "../a.csv"
+colum = "m"
+[shape.merged]
+luminosity = 10
+input = [
+    { file = "../a.csv", cut = "m < 0.4", cross_section = 3 },
+    { file = "../a.csv", cut = "m > 0.4", weight = "w", cross_section = 1, generated = 500 },
+]
+[shape.missing]
+file = "b.csv"
+[shape.plain]
+file = "../a*.csv"
+export = "{name}.py"
+"""
+    )
+    status, out, err = command("shape", "sub/shapes.toml", "--json")
+    assert status == 2 and json.loads(out)["failed"] == ["typo", "missing"] and "Did you mean 'column'" in err
+    expected = 30 * (table.m < 0.4).mean() + 10 * table.w[table.m > 0.4].sum() / 500
+    assert zk.load("sub/merged.keys").sum_of_weights == pytest.approx(expected)
+    assert zk.load("sub/plain.keys").entries == 1500 and Path("sub/plain.py").is_file()
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("source", "column", "entries"),
+    [
+        ("Zmumu_Run2011A_masses.csv", "M", 10_851),
+        ("peakdata4.csv", "M", 7915),
+        ("uproot-Zmumu.root", "M", 2304),
+        ("uproot-HZZ.root", "hypot(Muon_Px, Muon_Py)", 3825),
+        ("Run2012BC_DoubleMuParked_Muons_1000evts_rntuple_v1-0-0-0.root", "Muon_eta", 2372),
+        ("bfactory_roofit.root:control", "residual", 30_000),
+    ],
+)
+def test_every_reference_file(command, source, column, entries):
+    document = json.loads(command("shape", DATA / source, "--column", column, "--json", "--ks-toys", 0)[1])
+    assert document["entries"] == entries and document["ks"]["pvalue"] > 0.5
+
+
+@needs_data
+def test_the_cms_closure_test_is_one_command(command):
+    file, barrel = DATA / "Zmumu_Run2011A_masses.csv", "(abs(eta1) < 1.2 && abs(eta2) < 1.2)"
+    status, out, _ = command(
+        *(
+            "fit",
+            file,
+            "--column",
+            "M",
+            "--range",
+            60,
+            120,
+            "--cut",
+            "Event % 2 == 1",
+            "--json",
+            "--bootstrap",
+            12,
+        ),
+        *("--template", f"barrel={file}", "--template-cut", f"barrel=Event % 2 == 0 && {barrel}"),
+        *("--template", f"forward={file}", "--template-cut", f"forward=Event % 2 == 0 && !{barrel}"),
+    )
+    found = json.loads(out)["parameters"]["n_barrel"]
+    assert (
+        status == 0
+        and found["template_error"] > 100
+        and abs(found["value"] - 2076) < 1.5 * found["total_error"]
+    )
+
+
+@pytest.mark.parametrize("background", ["exponential", "polynomial:3"])
+def test_fit_of_a_saved_shape_with_shift_scale_and_background(command, rng, background):
+    zk.estimate(rng.normal(5280, 6, 30_000), bounds=(5200, 5400)).save("peak.keys")
+    slope = stats.truncexpon(2, 5200, 100).rvs(4000, random_state=rng)
+    with uproot.recreate("data.root") as file:
+        file["events"] = {"m": np.append(rng.normal(5283, 7.2, 2000), slope)}
+    model = ["--template", "peak=peak.keys", "--shift", "peak", "--scale", "peak", "--background", background]
+    status, out, _ = command(
+        "fit", "data.root", "--column", "m", *model, "--bootstrap", 0, "--json", "--plot", "f.png"
+    )
+    found = json.loads(out)["parameters"]
+    for name, truth in {"n_peak": 2000, "n_background": 4000, "shift_peak": 3, "scale_peak": 1.2}.items():
+        assert abs(found[name]["value"] - truth) < 3.5 * found[name]["error"]
+    assert status == 0 and Path("f.png").is_file()
+
+
+def test_fit_in_two_dimensions(command, table):
+    arguments = [
+        "--column",
+        "m",
+        "y",
+        "--range",
+        0,
+        1,
+        -6,
+        6,
+        "--bandwidth",
+        "fixed",
+        "--bootstrap",
+        2,
+        "--plot",
+        "f.png",
+    ]
+    status, out, _ = command("fit", "a.csv", "--template", "all=a.csv", *arguments, "--json")
+    assert status == 0 and json.loads(out)["parameters"]["n_all"]["value"] == pytest.approx(1500, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "--template NAME=FILE"),
+        (["--template", "a.csv"], "equals sign"),
+        (["--template", "s=a.csv"], "--range"),
+        (["--template", "sig=a.csv", "--range", 0, 1, "--shift", "sgi"], "Did you mean 'sig'"),
+        (["--template", "s=a.csv", "--range", 0, 1, "--background", "argus"], "polynomial:N"),
+        (["--template", "s=a.csv", "--range", 0, 1, "--template-cut", "s=m > 5"], "template s:"),
+    ],
+)
+def test_bad_input_to_fit(command, table, arguments, message):
+    status, _, err = command("fit", "a.csv", "--column", "m", *arguments)
+    assert status == 2 and message in err
