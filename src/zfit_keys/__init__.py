@@ -1,7 +1,7 @@
 """Kernel density estimates for particle physics, and zfit PDFs made from them.
 
-The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`.
-Those three load on first use, so importing this package does not load TensorFlow.
+The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`, and `KeysClassifier`.
+Those load on first use, so importing this package does not load TensorFlow.
 """
 
 from __future__ import annotations
@@ -11,7 +11,11 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, KeysWarning
+from .analysis.confidence import ConfidenceLevels, confidence_levels
+from .analysis.cuts import Cut, optimize_cut
+from .analysis.discriminant import ROC, Discriminant
 from .analysis.goodness import KSResult, ks_test
+from .analysis.parameters import Posterior, posterior
 from .density.base import Estimate
 from .density.baselines import averaged_shifted_histogram, paw_smooth
 from .density.estimation import estimate
@@ -27,19 +31,27 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ROC",
+    "ConfidenceLevels",
+    "Cut",
+    "Discriminant",
     "Estimate",
     "Family",
     "InputError",
     "KSResult",
     "Kernel",
     "KeysWarning",
+    "Posterior",
     "averaged_shifted_histogram",
+    "confidence_levels",
     "estimate",
     "family",
     "ks_test",
     "load",
     "merge_samples",
+    "optimize_cut",
     "paw_smooth",
+    "posterior",
     "read",
     "rho_from_local_scale",
 ]
@@ -49,6 +61,11 @@ _LOADED_ON_USE = ("pdf", "report", "studies")
 def __getattr__(name: str) -> Any:
     if name in _LOADED_ON_USE:
         return importlib.import_module(f".{name}", __name__)
+    if name == "KeysClassifier":
+        try:
+            return importlib.import_module(".analysis.classifier", __name__).KeysClassifier
+        except ImportError as error:
+            raise ImportError("KeysClassifier needs scikit-learn 1.6: install the extra [sklearn]") from error
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

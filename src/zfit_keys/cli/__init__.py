@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._errors import InputError, KeysWarning
 
-_COMMANDS = ("shape", "fit", "sin2beta")
+_COMMANDS = ("sin2beta", "shape", "fit", "limit", "discriminant", "cut", "posterior")
 _QUIET_TENSORFLOW = {
     "ZFIT_DISABLE_TF_WARNINGS": "1",
     "TF_CPP_MIN_LOG_LEVEL": "3",

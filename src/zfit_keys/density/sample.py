@@ -71,6 +71,8 @@ def is_zfit_data(data: Any) -> bool:
 
 def as_sample(data: Any, weights: Any = None) -> Sample:
     """Check an array, DataFrame, awkward array, `zfit.Data` or result of `read`, and its weights."""
+    if isinstance(data, Sample):
+        return data
     names, bounds = None, None
     if is_zfit_data(data):
         if data.has_weights and weights is not None:

@@ -8,7 +8,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ def save(shape: Estimate, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> Any:
-    """Read a file written by `save`. Nothing in it is ever run.
+    """Read an estimate or a discriminant that was written by its `save`. Nothing in it is ever run.
 
     Raises:
         InputError: If the file is missing, damaged, or from a newer version.
@@ -51,13 +51,13 @@ def load(path: PathLike) -> Any:
 
 
 def to_bytes(shape: Estimate) -> bytes:
-    return pack(*_describe(shape))
+    return pack(*describe(shape))
 
 
 def from_bytes(content: bytes, source: str = "the saved shape") -> Any:
     header, arrays = unpack(content, source)
     try:
-        return _rebuild(header, arrays)
+        return READERS[header["kind"]](header, arrays)
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{source} is damaged: {type(error).__name__}: {error}") from error
 
@@ -109,7 +109,7 @@ def _array(member: bytes) -> Array:
     return array
 
 
-def _describe(shape: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
+def describe(shape: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
     settings, arrays = shape._source_settings, dict(shape._arrays())
     if settings.kernel.heights is not None:
         arrays["kernel_heights"] = settings.kernel.heights
@@ -133,7 +133,7 @@ def _describe(shape: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays
 
 
-def _rebuild(header: Mapping[str, Any], arrays: dict[str, Array]) -> Estimate:
+def rebuild(header: Mapping[str, Any], arrays: dict[str, Array]) -> Estimate:
     stored, sample = header["settings"], header["sample"]
     heights = arrays.pop("kernel_heights", None)
     kernel = unit_kernel(stored["kernel"]) if heights is None else tabulated_kernel(stored["kernel"], heights)
@@ -159,3 +159,7 @@ def _rebuild(header: Mapping[str, Any], arrays: dict[str, Array]) -> Estimate:
     if "section" in header:
         return section(shape, header["section"]["kept"], dict(header["section"]["given"]), own)
     return shape
+
+
+# By the header's kind. What builds on estimates adds its own.
+READERS: dict[str, Callable[[Mapping[str, Any], dict[str, Array]], Any]] = {"estimate": rebuild}

@@ -16,6 +16,10 @@ from .operations import truth
 from .tables import Block, Table, Values, naming, positional_names, shown
 
 
+class EmptySelection(InputError):
+    """The files could be read, but no row is left."""
+
+
 @dataclass(frozen=True)
 class Columns:
     """Values read from files.
@@ -140,6 +144,6 @@ class Selection:
             if self.failed:
                 notes.insert(0, f"none of the {self.seen} rows passes the cut {shown(self.cut, 200)}")
             cause = "; ".join(notes) or ("every list is empty" if self.seen else "it has no rows")
-            raise InputError(f"the selection from {label} is empty: {cause}")
+            raise EmptySelection(f"the selection from {label} is empty: {cause}")
         for note in notes:
             warn(note)

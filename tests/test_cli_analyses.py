@@ -1,0 +1,203 @@
+"""`zfit-keys limit`, `cut`, `posterior` and `discriminant`, and the discriminant's page in a browser."""
+
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from openpyxl.chart import Reference, ScatterChart, Series
+from openpyxl.styles import PatternFill
+
+import zfit_keys as zk
+
+HOSTILE = "</script><img src=x onerror=document.title=1>"
+
+
+@pytest.fixture
+def samples(rng, tmp_path):
+    found = {"s": rng.normal(0, 1, 3000), "b": rng.uniform(-8, 8, 3000), "d": rng.uniform(-8, 8, 20)}
+    for name, x in found.items():
+        pd.DataFrame({"x": x}).to_csv(tmp_path / f"{name}.csv", index=False)
+    return [zk.estimate(found[name], bounds=(-8, 8)) for name in "sb"], found["d"]
+
+
+LINE = ["--column", "x", "--range", -8, 8]
+
+
+def test_limit(command, samples):
+    shapes, observed = samples
+    rates = ["--n-signal", 5, "--n-background", 20, "--background-uncertainty", 0.1]
+    status, out, _ = command("limit", "s.csv", "b.csv", "d.csv", *LINE, *rates, "--json", "--plot", "l.png")
+    expected, document = (
+        zk.confidence_levels(*shapes, 5, 20, observed, background_uncertainty=0.1),
+        json.loads(out),
+    )
+    assert status == 0 and Path("l.png").is_file()
+    assert (document["cls"], document["upper_limit"]) == pytest.approx(
+        (expected.cls, expected.upper_limit()), rel=1e-4
+    )
+    two = [
+        "s.csv",
+        "b.csv",
+        "none",
+        "s.csv",
+        "b.csv",
+        "d.csv",
+        "--data-cut",
+        "x > 9",
+        "--n-signal",
+        1,
+        2,
+        "--n-background",
+        2,
+        2,
+    ]
+    status, out, err = command("limit", *two, *LINE)
+    assert status == 0 and "no candidates" in err and "2.996" in out
+
+
+def test_cut(command, samples):
+    arguments = [
+        "cut",
+        "s.csv",
+        "b.csv",
+        *LINE,
+        "--n-signal",
+        10,
+        "--n-background",
+        100,
+        "--json",
+        "--plot",
+        "c.png",
+    ]
+    document = json.loads(command(*arguments, "--bootstrap", 5)[1])
+    assert document["bounds"] == pytest.approx(zk.optimize_cut(*samples[0], 10, 100).bounds, abs=1e-4)
+    assert min(document["errors"]) > 0 and Path("c.png").is_file()
+    assert json.loads(command(*arguments, "--kind", "contour")[1])["value"] == pytest.approx(
+        document["value"], rel=1e-3
+    )
+
+
+def test_posterior(command, rng):
+    mass = rng.uniform(150, 200, 20_000)
+    pd.DataFrame({"reco": rng.normal(mass, 5), "mass": mass}).to_csv("sim.csv", index=False)
+    pd.DataFrame({"reco": [168, 170, 172, 174]}).to_csv("data.csv", index=False)
+    arguments = [
+        "--column",
+        "reco",
+        "--parameter",
+        "mass",
+        "--bandwidth",
+        "fixed",
+        "--json",
+        "--plot",
+        "p.png",
+    ]
+    found = json.loads(command("posterior", "sim.csv", "data.csv", *arguments)[1])["parameters"]["mass"]
+    assert found["interval_68"] == pytest.approx([168.5, 173.5], abs=0.5) and Path("p.png").is_file()
+
+
+@pytest.fixture
+def workbooks(command, rng):
+    events = {
+        name: rng.normal(mean, 1, (400, 2)).round(6) for name, mean in (("signal", 1), ("background", 0))
+    }
+    for name, rows in events.items():
+        pd.DataFrame(rows, columns=["pt", HOSTILE]).to_excel(f"{name}.xlsx", index=False)
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for row in (
+        ["Run 7"],
+        [],
+        ["PT", HOSTILE, "D", "note"],
+        [1, 1, 5, "=1+1"],
+        [None, 2, 5],
+        [],
+        [-1, 0.5, 5, "é"],
+    ):
+        sheet.append(row)
+    sheet["E4"].fill = sheet["G4"].fill = PatternFill("solid", fgColor="FFFF00")
+    chart = ScatterChart()
+    chart.series.append(Series(Reference(sheet, 2, 4, 2, 7)))
+    sheet.add_chart(chart, "H2")
+    book.save("data.xlsx")
+    arguments = ["signal.xlsx", "background.xlsx", "data.xlsx", "--bandwidth", "fixed", "--html", "page.html"]
+    status, out, err = command(
+        "discriminant", *arguments, "--n-signal", 50, "--json", "--plot", "d.png", "--save", "d.keys"
+    )
+    assert status == 0 and "1 of 3 rows were left out" in err and json.loads(out)["scored"] == 2
+    return zk.Discriminant(*events.values(), bandwidth="fixed"), events
+
+
+def test_the_workbook_is_copied_whole_with_a_column_of_d(command, workbooks):
+    sheet = openpyxl.load_workbook("data_D.xlsx").active
+    first, last = workbooks[0]([[1, 1], [-1, 0.5]])
+    assert [cell.value for cell in sheet["E"]] == [
+        None,
+        None,
+        "D_2",
+        pytest.approx(first),
+        None,
+        None,
+        pytest.approx(last),
+    ]
+    assert (sheet["D4"].value, sheet["D7"].value, sheet["G4"].fill.fill_type) == ("=1+1", "é", "solid")
+    with zipfile.ZipFile("data.xlsx") as old, zipfile.ZipFile("data_D.xlsx") as new:
+        assert [name for name in old.namelist() if old.read(name) != new.read(name)] == [
+            "xl/worksheets/sheet1.xml"
+        ]
+    assert zk.read("data_D.xlsx", "D_2", cut="pt < 0").values.item() == pytest.approx(last)
+    files = ["signal.xlsx", "background.xlsx", "data.xlsx", "--bandwidth", "fixed", "--column"]
+    assert "also an input" in command("discriminant", *files, "pt", "--output", "data.xlsx")[2]
+    command("discriminant", *files, "+pt", "--output", "scores.csv")
+    assert list(pd.read_csv("scores.csv").columns) == ["row", "'+pt", "D"]
+
+
+@pytest.fixture
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("Chromium and its driver are not installed")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = [
+        "--headless=new",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost",
+    ]
+    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    driver = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+    yield driver
+    driver.quit()
+
+
+def test_the_page_works_offline_in_a_browser(workbooks, browser):
+    from selenium.webdriver import Keys
+
+    discriminant, events = workbooks
+    browser.get(Path("page.html").resolve().as_uri())
+
+    def shown(name):
+        return float(browser.find_element("id", name).text.removesuffix(" %"))
+
+    for presses, cut in ((0, 0.5), (150, 0.65)):
+        browser.find_element("id", "cut").send_keys(Keys.ARROW_RIGHT * presses)
+        signal, background = (np.mean(discriminant(x, leave_out=True) >= cut) for x in events.values())
+        assert shown("cut-value") == cut
+        assert [shown("signal-efficiency"), shown("background-efficiency")] == pytest.approx(
+            [100 * signal, 100 * background], abs=0.01
+        )
+        assert shown("significance") == pytest.approx(50 * signal / (400 * background) ** 0.5, rel=1e-3)
+    assert HOSTILE in browser.find_element("id", "about").text and browser.title == "Kernel discriminant"
+    assert len(browser.find_elements("css selector", "polyline")) == 3
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.get_log("browser") == []
