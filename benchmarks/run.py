@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("speed", "toy_speed", "multivariate", "accuracy", "resolution_bias")
+NAMES = ("speed", "toy_speed", "multivariate", "applications", "accuracy", "resolution_bias")
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(NAMES):

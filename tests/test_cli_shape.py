@@ -47,7 +47,7 @@ def test_shape_in_two_dimensions(command, table):
 
 
 def test_shape_does_not_load_tensorflow(table, tmp_path):
-    program = "import sys; from zfit_keys.cli import main; sys.exit(main(sys.argv[1:]) or 'tensorflow' in sys.modules)"
+    program = "import sys; from zfit_keys.cli import main; sys.exit(main() or 'tensorflow' in sys.modules)"
     arguments = ["shape", "a.csv", "--column", "m", "--plot", "m.png", "--export", "m.c", "--ks-toys", "2"]
     assert (
         subprocess.run([sys.executable, "-c", program, *arguments], cwd=tmp_path, check=False).returncode == 0

@@ -45,7 +45,7 @@ def test_the_optimum_is_global_and_one_sided_cuts_keep_a_bound(rng, pair):
     peaks = zk.estimate(np.append(rng.normal(-4, 1, 7000), rng.normal(6, 0.05, 3000)), bounds=(-10, 10))
     assert zk.optimize_cut(peaks, pair[1], 1, 100).bounds == pytest.approx((5.93, 6.07), abs=0.015)
     lo, hi = zk.optimize_cut(peaks, pair[1], 1, 100, kind="one-sided").bounds
-    assert lo == -10 and -3 < hi < -1.5
+    assert lo == -10 and hi == pytest.approx(6.14, abs=0.03)
     assert zk.optimize_cut(peaks, pair[1], 1, 100, kind="above").bounds[1] == 10
 
 

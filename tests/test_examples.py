@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 from reference import DATA, needs_data
+from scipy import stats
+
+import zfit_keys as zk
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -80,3 +83,32 @@ def test_correlated_background(run):
     found = run("correlated_background.py")
     biased, cured = ((r.values["signal"] - 500) / r.errors["signal"] for r in found["results"].values())
     assert biased > 5 and abs(cured) < 3
+
+
+def test_higgs_limit(run):
+    found = run("higgs_limit.py")
+    assert found["expected"][0] < found["limit"] < found["expected"][-1] and Path("higgs_limit.png").is_file()
+
+
+def test_with_hepstats(run):
+    found = run("with_hepstats.py")
+    shapes = found["signal"].estimate, found["background"].estimate
+    ours = zk.confidence_levels(*shapes, 1, 1000, found["no_signal"], background_uncertainty=0.1)
+    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.3)
+    assert found["limit"]["observed"] > 5 and found["weights"].min() < 0
+    assert stats.kstest(found["spectrum"].sample(100_000, 1), stats.gamma(5, scale=2).cdf).statistic < 0.03
+
+
+def test_discriminant(run):
+    found = run("discriminant.py")
+    assert found["roc"].auc > 0.8 > 0.6 > found["fisher"]
+
+
+def test_cut_stability(run):
+    misses = run("cut_stability.py")["misses"]
+    assert misses["estimates"] < 0.7 * misses["raw counts"]
+
+
+def test_top_mass(run):
+    found = run("top_mass.py")
+    assert abs(found["bias"]) < 0.4 and 0.58 < found["coverage"] < 0.78

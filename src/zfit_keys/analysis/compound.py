@@ -89,7 +89,7 @@ def distribution(
         tilted: Weigh sums by an exponential that centres them on `top`, for a precise lower tail.
         step: That of the lattice, if it must match another's.
     """
-    factors = [_factors(group) for group in groups]
+    factors = [_factors(group, tilted) for group in groups]
     lost = [np.array([own.rates[own.values > top * (1 + 1e-9)].sum() for own in group]) for group in groups]
     kept = [[_part(own, own.values <= top * (1 + 1e-9)) for own in group] for group in groups]
     tilt = _saddle(kept, factors, lost, top) if tilted else 0.0
@@ -103,8 +103,8 @@ def distribution(
         spectra -= spectra[:, :1]
         mixed = np.zeros(len(transform), dtype=complex)
         for scale, log_weight in zip(scales, log_weights - log_weights.max(), strict=True):
-            live = np.flatnonzero(scale @ spectra.real + log_weight > -45)
-            mixed[live] += np.exp(scale @ spectra[:, live] + log_weight)
+            exponent = scale @ spectra + log_weight
+            mixed += np.exp(exponent, where=exponent.real > -45, out=np.zeros_like(mixed))
         transform, log_scale = transform * mixed, log_scale + log_weights.max()
     return Distribution(step, first, np.roll(np.fft.irfft(transform, size), -first), tilt, log_scale)
 
@@ -113,7 +113,7 @@ def _part(process: Process, rows: Array) -> Process:
     return process if rows.all() else replace(process, values=process.values[rows], rates=process.rates[rows])
 
 
-def _factors(group: Group) -> tuple[Array, Array]:
+def _factors(group: Group, tails: bool) -> tuple[Array, Array]:
     """Factors on the rates, of shape (nodes, processes), and the logarithm of each node's probability."""
     spreads = np.array([own.uncertainty for own in group])
     if not spreads.any():
@@ -124,7 +124,16 @@ def _factors(group: Group) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(8)
     z = (edges[:-1, None] + (edges[1] - edges[0]) * (1 + nodes) / 2).ravel()
     chances = np.tile(weights, len(edges) - 1) * np.exp(-z * z / 2)
+    if sharpness < 1.5 and not tails:
+        z, chances = _gauss_rule(z, chances, 6 + math.ceil(8 * sharpness))
     return 1 + z[:, None] * spreads, np.log(chances / chances.sum())
+
+
+def _gauss_rule(z: Array, chances: Array, count: int) -> tuple[Array, Array]:
+    """The few nodes and weights that have the same moments (Golub and Welsch)."""
+    basis = np.linalg.qr(np.sqrt(chances)[:, None] * np.polynomial.hermite_e.hermevander(z, count - 1))[0]
+    nodes, vectors = np.linalg.eigh(basis.T * z @ basis)
+    return nodes, vectors[0] ** 2
 
 
 def _tilted(group: Group, factors: tuple[Array, Array], missing: Array, tilt: float) -> tuple[Array, ...]:
@@ -176,7 +185,7 @@ def _lattice(
         events = sum(own.rates.sum() for own in processes)
         counted = [own.values[0] for own in processes if own.counting and own.values[0] > 0]
         fineness = max(
-            300, 40 * math.sqrt(events), 4000 * (len(set(counted)) + (len(counted) < len(processes)) > 1)
+            300, 40 * math.sqrt(events), 2000 * (len(set(counted)) + (len(counted) < len(processes)) > 1)
         )
         step = max(math.sqrt(typical) / fineness, (hi - lo) / _MOST_NODES)
         step = min(counted) / math.ceil(min(counted) / step) if counted and min(counted) > step / 4 else step

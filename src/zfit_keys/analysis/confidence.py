@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,6 @@ class ConfidenceLevels(Tabular):
     """The result of `confidence_levels`. Limits are on the signal strength μ, a factor on `n_signal`.
 
     Attributes:
-        clsb: The probability, with signal, of a result as background-like as the observed one or more.
-        clb: The same without signal.
-        cls: Their ratio. The signal is excluded at 95 % if this is below 0.05.
         statistic: The observed −2 ln Q.
     """
 
@@ -63,9 +61,26 @@ class ConfidenceLevels(Tabular):
         self._weights = [channel.weights(channel.candidates, strength) for channel in channels]
         self._sum = float(sum(own.sum() for own in self._weights))
         self.statistic = 2 * (self._n_signal - self._sum)
-        with_signal, without = (min(self._log_probability(own), 0) for own in (self._with, self._without))
-        self.clsb, self.clb = math.exp(with_signal), math.exp(without)
-        self.cls = min(math.exp(min(with_signal - without, 0)), 1.0)
+        self._scanned: dict[tuple[float, bool], Array] = {}
+
+    @property
+    def clsb(self) -> float:
+        """The probability, with signal, of a result as background-like as the observed one or more."""
+        return math.exp(self._logs[0])
+
+    @property
+    def clb(self) -> float:
+        """The same without signal."""
+        return math.exp(self._logs[1])
+
+    @property
+    def cls(self) -> float:
+        """Their ratio. The signal is excluded at 95 % if this is below 0.05."""
+        return math.exp(min(self._logs[0] - self._logs[1], 0))
+
+    @cached_property
+    def _logs(self) -> list[float]:
+        return [min(self._log_probability(own), 0) for own in (self._with, self._without)]
 
     def at(self, strength: float) -> ConfidenceLevels:
         """The levels for another signal strength."""
@@ -84,13 +99,11 @@ class ConfidenceLevels(Tabular):
 
     def upper_limit(self, level: float = 0.95) -> float:
         """The signal strength that the observation excludes at this confidence level."""
-        return self._crossing(lambda own: own.cls, level)
+        return self._crossing(None, level)
 
     def expected_limits(self, level: float = 0.95) -> Array:
         """The upper limits if there is no signal: at −2σ, −1σ, the median, +1σ and +2σ."""
-        return np.array(
-            [self._crossing(lambda own, k=k: own.expected_cls()[k], level) for k in range(len(BANDS))]
-        )  # type: ignore[misc]
+        return np.array([self._crossing(band, level) for band in range(len(BANDS))])
 
     def _distributions(self, top: float) -> tuple[Distribution, Distribution]:
         """With signal and without, on one lattice."""
@@ -110,20 +123,24 @@ class ConfidenceLevels(Tabular):
                 break
         return log
 
-    def _crossing(self, cls: Callable[[ConfidenceLevels], float], level: float) -> float:
+    def _crossing(self, band: int | None, level: float) -> float:
+        """Where the observed CLs, or an expected band's, falls to 1 − level."""
         from scipy.optimize import brentq
 
         if not 0 < finite_number("level", level) < 1:
             raise InputError(f"the confidence level must be between 0 and 1, such as 0.95, not {level:g}")
 
         def excess(log_strength: float) -> float:
-            return math.log(max(cls(self.at(math.exp(log_strength))), 1e-30) / (1 - level))
+            if (key := (log_strength, band is None)) not in self._scanned:
+                own = self.at(math.exp(log_strength))
+                self._scanned[key] = np.array([own.cls]) if band is None else own.expected_cls()
+            return math.log(max(self._scanned[key][band or 0], 1e-30) / (1 - level))
 
         # CLs is never below that of no events at all, e^(−s).
         low = math.log(-0.5 * math.log(1 - level) / self._n_signal)
         for _ in range(40):
             if excess(low + 1) < 0:
-                return math.exp(brentq(excess, low, low + 1, xtol=1e-7))
+                return math.exp(brentq(excess, low, low + 1, xtol=2e-6))
             low += 1
             if math.exp(low) * self._n_signal > 1e7:
                 break

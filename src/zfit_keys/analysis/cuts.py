@@ -67,7 +67,7 @@ class Cut(Tabular):
         return np.mean([member.passes(x) for member in self._members], axis=0)
 
     def select(self, x: Any, run: Any, event: Any) -> Array:
-        """Keep each event with its `probability`. The dice depend on its run and event number alone."""
+        """Keep each event with its `probability`; the dice depend on its run and event number."""
         chance, numbers = self.probability(x), []
         for name, given in (("run", run), ("event", event)):
             array = np.atleast_1d(numeric(given, f"the {name} numbers"))

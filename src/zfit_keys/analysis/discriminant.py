@@ -132,9 +132,7 @@ class Discriminant:
         points = as_points(self._signal, x) if is_table else x
         logs, nowhere = log_ratio(self._signal, self._background, points)
         if nowhere.any():
-            warn(
-                f"{nowhere.sum()} of {nowhere.size} points are outside both estimates' bounds: D is the prior there"
-            )
+            warn(f"{nowhere.sum()} of {nowhere.size} points are outside both domains: D is the prior there")
         return (logs + math.log(self._prior / (1 - self._prior)))[()]
 
     def roc(

@@ -55,7 +55,7 @@ def bounded(logs: Array) -> Array:
 
 
 def shared_edges(signal: Any, background: Any, cells: int) -> Array:
-    """Edges along a line: about `cells` of equal probability under the two together, and some for the tails."""
+    """Edges along a line: `cells` of equal probability under the two together, and some for the tails."""
     knots = np.union1d(signal._table.curve.knots, background._table.curve.knots)
     both = signal._table.cdf(knots) + background._table.cdf(knots)
     even = np.interp(np.linspace(0, 2, cells + 1), both, knots)
@@ -82,7 +82,7 @@ class Overlap:
         points = np.vstack([signal.sample(count, rng), background.sample(count, rng)])
         logs = bounded(log_ratio(signal, background, points)[0])
         purity = 1 / (1 + np.exp(-logs))
-        # Under the even mixture the mean purity is one half; weights that make it so remove most of the noise.
+        # Under the even mixture the mean purity is one half; weights that make it so remove most noise.
         excess = purity - purity.mean()
         share = (1 + excess * (0.5 - purity.mean()) / max(excess.var(), 1e-6)) / count
         return cls(points, logs, share * purity, share / (1 + np.exp(logs)))

@@ -128,7 +128,8 @@ def posterior(
     events = _observed(observed, joint, features)
     if len(events) > joint.effective_size / 50:
         warn(
-            f"{joint.effective_size:.0f} simulated events are few for {len(events)} observed: their noise is not in the interval"
+            f"{joint.effective_size:.0f} simulated events are few for {len(events)} observed: "
+            "their noise is not in the interval"
         )
     bounds = np.array([joint._covered(axis, 0.002) for axis in axes])
     limits = bounds.copy()
@@ -169,7 +170,7 @@ def _parameter_axes(parameters: Any, names: Any, ndim: int) -> list[int]:
 
 
 def _flattened(sample: Any, axes: list[int], options: dict[str, Any]) -> Estimate:
-    """The joint estimate, weighted toward flat parameters so that smoothing does not pull toward their peak."""
+    """The joint estimate, weighted to flat parameters so that smoothing does not pull toward their peak."""
     bounds = box(options.get("bounds", sample.bounds), sample.ndim)
     values, weights = sample.inside(())
     for axis in axes:

@@ -98,7 +98,8 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from ..report import analyses
 
-        title = f"CLs = {levels.cls:.3g}     μ < {limit:.3g} at {100 * args.level:g} % (expected {expected[2]:.3g})"
+        title = f"CLs = {levels.cls:.3g}     μ < {limit:.3g} at {100 * args.level:g} % "
+        title += f"(expected {expected[2]:.3g})"
         panels = (
             functools.partial(analyses.plot_statistic, levels),
             functools.partial(analyses.plot_limit, levels, args.level),

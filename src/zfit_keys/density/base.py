@@ -73,7 +73,7 @@ class Estimate(abc.ABC):
         raise InputError("a marginal needs an estimate with two or more dimensions")
 
     def conditional(self, given: Mapping[Any, float]) -> Estimate:
-        """The normalised density of the other axes, where those `given`, by name or index, have these values."""
+        """The normalised density of the other axes, at values `given` by the axes' names or indices."""
         raise InputError("a conditional needs an estimate with two or more dimensions")
 
     @cached_property
@@ -151,7 +151,7 @@ class Estimate(abc.ABC):
 
     @property
     def normalisation_error(self) -> float:
-        """The standard error of the total probability where a lattice rule finds it; zero for a quadrature."""
+        """The standard error of the total probability, if a lattice rule found it; else zero."""
         return 0.0
 
     @property

@@ -125,10 +125,10 @@ def count_events(source: Source, column: str, weight: str | None, **options: Any
         return float(sum(chunk.values.sum() for chunk in read_chunks(source, weight, **options)))
     count = 0
     for file in find_files(source):
-        with _open(file, *map(options.get, ("encoding", "delimiter", "decimal"))) as table:
-            with naming(table.label):
-                wanted = list(dict.fromkeys(requests(parse(column, table.names, table.typed))))
-                count += sum(block.size for block in table.blocks(wanted))
+        opened = _open(file, *map(options.get, ("encoding", "delimiter", "decimal")))
+        with opened as table, naming(table.label):
+            wanted = list(dict.fromkeys(requests(parse(column, table.names, table.typed))))
+            count += sum(block.size for block in table.blocks(wanted))
     return count
 
 

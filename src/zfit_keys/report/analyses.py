@@ -51,7 +51,7 @@ def plot_limit(levels: Any, level: float = 0.95, ax: Any = None) -> Any:
         figures.axes_or_new(ax),
         1.15 * max(levels.upper_limit(level), levels.expected_limits(level)[-1]),
     )
-    strengths = np.linspace(top / 1000, top, 41)
+    strengths = np.linspace(top / 1000, top, 31)
     scan = [levels.at(strength) for strength in strengths]
     bands = np.array([own.expected_cls() for own in scan]).T
     ax.fill_between(strengths, bands[0], bands[4], color="#f5bb54", linewidth=0, label="expected ± 2σ")

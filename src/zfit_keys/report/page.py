@@ -17,7 +17,7 @@ _STEPS = 1000
 def write_page(
     path: PathLike, discriminant: Any, yields: tuple[float, float], files: tuple[str, str]
 ) -> None:
-    """Distributions of D, the ROC curve and a slider on the cut. Users' text goes in as JSON strings alone."""
+    """Distributions of D, the ROC curve and a slider on the cut. Users' text goes in only as JSON."""
     shapes, roc = (discriminant.signal, discriminant.background), discriminant.roc()
     shown = np.linspace(0, len(roc.thresholds) - 1, 600).astype(int)
     data = {

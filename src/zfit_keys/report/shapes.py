@@ -60,7 +60,7 @@ def plot_cumulative(shape: Any, axis: int = 0, ax: Any = None) -> Any:
 
 
 def plot_difference(shape: Any, axis: int = 0, ax: Any = None) -> Any:
-    """The sample's cumulative distribution minus the estimate's, with the largest marked. Returns the axes."""
+    """The sample's cumulative distribution minus the estimate's. Returns the axes."""
     ax, (x, sample, estimate) = figures.axes_or_new(ax), _cumulatives(shape, axis)
     difference = sample - estimate
     worst = np.abs(difference).argmax()
@@ -98,7 +98,8 @@ def plot_contours(shape: Any, axes: tuple[int, int] = (0, 1), ax: Any = None) ->
 
 
 def draw_report(path: PathLike, shape: Any, test: Any) -> None:
-    title = f"{shape.entries:,} events     KS distance {test.statistic:.2g}, probability {test.pvalue:.3g} (flattering)"
+    title = f"{shape.entries:,} events     KS distance {test.statistic:.2g}, "
+    title += f"probability {test.pvalue:.3g} (flattering)"
     title += "" if test.calibrated_pvalue is None else f", calibrated {test.calibrated_pvalue:.2g}"
     size = shape.ndim
     with figures.figure_file(
