@@ -92,7 +92,7 @@ def discriminants(rng: np.random.Generator) -> None:
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     print(
-        "| Problem | d | optimum | zfit-keys | Fisher | gradient boosting | our time |\n|---|---|---|---|---|---|---|"
+        "| Problem | d | optimum | zfit-keys | Fisher | gradient boosting | our time |\n" + "|---" * 7 + "|"
     )
     for d in (2, 3, 4, 5):
         for name, truths in problems(d).items():

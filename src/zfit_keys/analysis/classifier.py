@@ -61,7 +61,7 @@ class KeysClassifier(ClassifierMixin, BaseEstimator):
             raise InputError("bounds need at most six features, none of them constant or collinear")
         X = self._projected(X)
         spread = np.atleast_2d(np.cov(X.T, aweights=np.abs(weights), bias=True))
-        self.estimates_ = [
+        self.estimates_: list[Any] = [
             self._shape(X[labels == index], weights[labels == index], spread, label) if prior else None
             for index, (label, prior) in enumerate(zip(self.classes_, self.class_prior_, strict=True))
         ]

@@ -89,6 +89,9 @@ def distribution(
         tilted: Weigh sums by an exponential that centres them on `top`, for a precise lower tail.
         step: That of the lattice, if it must match another's.
     """
+    certain = [own for group in groups for own in group if not own.uncertainty]
+    groups = [part for group in groups if (part := [own for own in group if own.uncertainty])]
+    groups += [certain] * bool(certain)
     factors = [_factors(group, tilted) for group in groups]
     lost = [np.array([own.rates[own.values > top * (1 + 1e-9)].sum() for own in group]) for group in groups]
     kept = [[_part(own, own.values <= top * (1 + 1e-9)) for own in group] for group in groups]
@@ -96,14 +99,16 @@ def distribution(
     step, first, size = _lattice(kept, factors, lost, tilt, step)
     transform, log_scale = np.ones(size // 2 + 1, dtype=complex), 0.0
     for group, (scales, log_chances), missing in zip(kept, factors, lost, strict=True):
-        spectra = np.array([np.fft.rfft(_binned(own, step, size, tilt)) for own in group])
-        log_weights = log_chances + scales @ (
-            spectra[:, 0].real - missing - [own.rates.sum() for own in group]
-        )
+        binned = np.array([_binned(own, step, size, tilt) for own in group])
+        gained = binned.sum(axis=1) - missing - [own.rates.sum() for own in group]
+        log_weights = log_chances + scales @ gained
+        if len(scales) == 1:
+            binned, scales = binned.sum(axis=0, keepdims=True), np.ones((1, 1))
+        spectra = np.fft.rfft(binned)
         spectra -= spectra[:, :1]
         mixed = np.zeros(len(transform), dtype=complex)
         for scale, log_weight in zip(scales, log_weights - log_weights.max(), strict=True):
-            exponent = scale @ spectra + log_weight
+            exponent = (scale[:, None] * spectra).sum(axis=0) + log_weight
             mixed += np.exp(exponent, where=exponent.real > -45, out=np.zeros_like(mixed))
         transform, log_scale = transform * mixed, log_scale + log_weights.max()
     return Distribution(step, first, np.roll(np.fft.irfft(transform, size), -first), tilt, log_scale)
@@ -152,7 +157,7 @@ def _tilted(group: Group, factors: tuple[Array, Array], missing: Array, tilt: fl
 
 def _saddle(groups: Sequence[Group], factors: Sequence, lost: Sequence[Array], top: float) -> float:
     def mean(tilt: float) -> float:
-        return sum(np.dot(*_tilted(*own, tilt)[:2]) for own in zip(groups, factors, lost, strict=True))
+        return sum(float(np.dot(*_tilted(*own, tilt)[:2])) for own in zip(groups, factors, lost, strict=True))
 
     if top <= 0 or mean(0) <= top:
         return 0.0
@@ -189,7 +194,8 @@ def _lattice(
         )
         step = max(math.sqrt(typical) / fineness, (hi - lo) / _MOST_NODES)
         step = min(counted) / math.ceil(min(counted) / step) if counted and min(counted) > step / 4 else step
-    return step, math.floor(lo / step), 2 ** math.ceil(math.log2((hi - lo) / step + 2))
+    needed = (hi - lo) / step + 2
+    return step, math.floor(lo / step), min(k << math.ceil(math.log2(max(needed / k, 1))) for k in (4, 6, 10))
 
 
 def _binned(process: Process, step: float, size: int, tilt: float) -> Array:

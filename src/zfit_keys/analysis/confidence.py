@@ -221,7 +221,7 @@ def _channel(
         check_pair(signal, background)
         if np.isscalar(observed):
             raise InputError(
-                f"observed must list the candidates' values, such as [{observed}], or [] for none"
+                f"observed must list the candidates' values, such as [{observed!s}], or [] for none"
             )
         logs, nowhere = log_ratio(signal, background, as_points(signal, observed))
         report_outside((~nowhere).sum(), nowhere.sum())

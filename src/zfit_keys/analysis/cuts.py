@@ -86,7 +86,7 @@ class Cut(Tabular):
     def _rows(self) -> list[list[str]]:
         bounds = np.reshape(self.bounds, (-1, 2))
         names = self._shapes[0].names or [f"axis {index}" for index in range(len(bounds))]
-        errors = np.zeros(bounds.shape) if self.errors is None else np.reshape(self.errors, (-1, 2))
+        errors: Any = np.zeros(bounds.shape) if self.errors is None else np.reshape(self.errors, (-1, 2))
         return [["", "from", "to"]] + [
             [
                 name,
@@ -184,13 +184,15 @@ def _figure(figure: Any, n_signal: float, sigmas: float) -> Callable[[Array, Arr
 def _best(shapes: Any, totals: tuple[float, float], merit: Merit, kinds: Sequence[str], name: str) -> Cut:
     least: float | None = None
     if kinds[0] == "contour":
-        least, *passed = best_contour(*shapes, merit)  # type: ignore[call-arg]
+        least, *passed = best_contour(shapes[0], shapes[1], merit)
         bounds: Any = (0.5 + 0.5 * math.tanh(least / 2), 1.0)
     else:
         own = np.array([np.reshape(shape.bounds, (-1, 2)) for shape in shapes])
         box = np.clip(
-            best_box(*shapes, merit, kinds), own.min(axis=(0, 2))[:, None], own.max(axis=(0, 2))[:, None]
-        )  # type: ignore[call-arg]
+            best_box(shapes[0], shapes[1], merit, kinds),
+            own.min(axis=(0, 2))[:, None],
+            own.max(axis=(0, 2))[:, None],
+        )
         bounds = shapes[0]._per_axis([tuple(pair) for pair in box.tolist()])
         passed = [shape.integrate(bounds) for shape in shapes]
     value = float(merit(np.array(passed[:1]), np.array(passed[1:]))[0])
@@ -211,7 +213,7 @@ def _best(shapes: Any, totals: tuple[float, float], merit: Merit, kinds: Sequenc
 def _spread(cut: Cut, members: Sequence[Cut]) -> Any:
     """A member without a cut on an open side counts as cutting where the signal ends."""
     bounds = np.array([np.reshape(member.bounds, (-1, 2)) for member in members])
-    for axis in np.flatnonzero(np.isinf(bounds).any(axis=(0, 2))):
+    for axis in np.flatnonzero(np.isinf(bounds).any(axis=(0, 2))).tolist():
         bounds[:, axis] = np.clip(bounds[:, axis], *cut._shapes[0]._covered(axis, 1e-4))
     errors = np.where(np.ptp(bounds, axis=0) > 0, bounds.std(axis=0, ddof=1), 0).tolist()
     return tuple(errors[0]) if len(errors) == 1 else tuple(map(tuple, errors))

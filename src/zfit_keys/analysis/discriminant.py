@@ -124,8 +124,10 @@ class Discriminant:
             folds, logs = fold_of(points, count), np.empty(len(points))
             for fold in np.unique(folds).tolist():
                 if fold not in self._folds:
-                    shapes = (without_fold(own, fold, count) for own in (self._signal, self._background))
-                    self._folds[fold] = Discriminant(*shapes, prior=self._prior)
+                    signal, background = (
+                        without_fold(own, fold, count) for own in (self._signal, self._background)
+                    )
+                    self._folds[fold] = Discriminant(signal, background, self._prior)
                 logs[folds == fold] = self._folds[fold].log_odds(points[folds == fold])
             return logs
         is_table = hasattr(x, "columns") or hasattr(x, "rows") or np.shape(x)[1:] == (1,)
@@ -159,7 +161,7 @@ class Discriminant:
     def save(self, path: PathLike) -> None:
         """Write a `.keys` file, which `load` reads back to identical values."""
         header: dict[str, Any] = {"kind": "discriminant", "prior": self._prior}
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for role, shape in zip(_ROLES, (self._signal, self._background), strict=True):
             header[role], own = saving.describe(shape)
             arrays |= {f"{role}/{name}": array for name, array in own.items()}

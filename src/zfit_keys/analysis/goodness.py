@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -154,6 +155,6 @@ def _joint_toys(shape: Estimate, rng: np.random.Generator) -> tuple[float, Calla
         size = int(np.clip(50 * own.effective_size, 10_000, 2**22))
         levels = np.linspace(0, 1, size)
         pairs = zip(own._columns(), np.sort(own.sample(size, rng).reshape(size, -1).T), strict=True)
-        return max(distance(column, lambda x, at=at: np.interp(x, at, levels)) for column, at in pairs)  # type: ignore[misc]
+        return max(distance(column, partial(np.interp, xp=at, fp=levels)) for column, at in pairs)
 
     return roughly(shape), lambda: roughly(shape._resampled(rng))

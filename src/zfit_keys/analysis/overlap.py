@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..density.arrays import Array, query
 from ..density.base import Estimate
 
-_CELLS = 4096
+_CELLS = 3000
 _POINTS = {2: 2**18, 3: 2**17}
 _POINTS_SUMMED = 2**14
 # Beyond this a ratio only says that one of the two is absent.

@@ -41,7 +41,7 @@ class Posterior(Tabular):
     def __init__(
         self, names: Sequence[str], grid: list[Array], logs: Array, joint: Estimate, events: int
     ) -> None:
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import make_interp_spline
 
         self.names, self.joint, self._events = tuple(names), joint, events
         self.grid = tuple(np.linspace(own[0], own[-1], _FINE_NODES[len(grid)]) for own in grid)
@@ -49,8 +49,7 @@ class Posterior(Tabular):
         for axis, (coarse, fine) in enumerate(zip(grid, self.grid, strict=True)):
             # A spline would ring beside the edge of a prior.
             steps = np.abs(np.diff(logs, 2, axis=axis)).max() > _NEGLIGIBLE_LOG / 2
-            linear = np.apply_along_axis(lambda own, a=coarse, b=fine: np.interp(b, a, own), axis, logs)
-            logs = linear if steps else CubicSpline(coarse, logs, axis=axis)(fine)
+            logs = make_interp_spline(coarse, logs, k=1 if steps else 3, axis=axis)(fine)
         self.density = np.exp(logs)
         self.density /= self._cumulative(0)[-1]
         peak = [
@@ -134,7 +133,7 @@ def posterior(
     bounds = np.array([joint._covered(axis, 0.002) for axis in axes])
     limits = bounds.copy()
     for _ in range(6):
-        grid = [np.linspace(*pair, _NODES[len(axes)]) for pair in limits]
+        grid = [np.linspace(lo, hi, _NODES[len(axes)]) for lo, hi in limits]
         nodes = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1)
         logs = _log_likelihood(joint, axes, features, events, nodes.reshape(-1, len(axes))).reshape(
             nodes.shape[:-1]

@@ -73,7 +73,7 @@ def _climbed(
     inside, value = (columns >= box[:, :1]) & (columns <= box[:, 1:]), -np.inf
     for _ in range(_SWEEPS):
         before = value
-        for axis in np.roll(np.arange(len(box)), first):
+        for axis in np.roll(np.arange(len(box)), first).tolist():
             rows = np.flatnonzero(np.delete(inside, axis, axis=0).all(axis=0))
             x = columns[axis, rows]
             if len(x) < _BOX_CELLS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import re
@@ -70,3 +71,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("zfit-keys: interrupted", file=sys.stderr)
             return 130
+
+
+def console() -> NoReturn:
+    """`main` as a process of its own, which spends less time looking for cycles among the imports."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -103,7 +103,7 @@ def as_sample(data: Any, weights: Any = None) -> Sample:
     return Sample(values, checked_weights(weights, len(values)), ranges, labels, bounds)
 
 
-def column_name(names: Sequence[str] | None, index: int) -> str:
+def column_name(names: Sequence[str] | None, index: Any) -> str:
     return f"column {index}" if names is None else f"column {names[index]!r}"
 
 

@@ -57,7 +57,7 @@ class Conditional(Holder, ConditionedPDF):
         self._given, self._marginal = given_axes(obs, names, marginal), marginal
         self._estimate = shape = estimate_on(obs, data, weights, options)
         order = axis_order(shape, obs)
-        self._template = JointTemplate(shape, order, np.zeros(shape.ndim))
+        self._template = JointTemplate(shape, order, [0.0] * shape.ndim)
         self._least = LEAST_DENSITY / np.prod([shape._width_ranges()[order[axis]][1] for axis in self._given])
         extended = shape.sum_of_weights if extended is True else extended
         common = {"extended": extended, "norm": norm, "name": name, "label": label}

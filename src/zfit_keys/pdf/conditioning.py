@@ -119,8 +119,8 @@ class ConditionedPDF(JointPDF):
     def _quadrature(self, ranges: Ranges) -> tuple[dict[int, Tensor], Tensor]:
         nodes, weights = [], []
         for axis, (lo, hi) in ranges.items():
-            panels = self._panels(axis, _PANELS.get(len(ranges), 6))
-            edges = clipped(double(np.linspace(*boxes(self.space)[0, axis], panels + 1)), lo, hi)
+            panels, (start, end) = self._panels(axis, _PANELS.get(len(ranges), 6)), boxes(self.space)[0, axis]
+            edges = clipped(double(np.linspace(start, end, panels + 1)), lo, hi)
             half = (edges[1:] - edges[:-1])[:, None] / 2
             nodes.append(tf.reshape(edges[:-1, None] + half * (1 + _NODES), [-1]))
             weights.append(tf.reshape(half * _WEIGHTS, [-1]))

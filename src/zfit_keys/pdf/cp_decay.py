@@ -216,16 +216,16 @@ class CPDecay(ConditionedPDF):
         return self._with_tags(both, {0: t}, ranges, uniform)
 
     def _draw_given(self, uniform: Tensor, given: Tensor) -> Tensor:
-        both, (limits,) = self._lattice.splines(self._physics()), boxes(self.norm).tolist()
+        both, (lo, hi) = self._lattice.splines(self._physics()), boxes(self.norm)[0, self._time].tolist()
         at, q = dict(zip(self._given, tf.unstack(given, axis=1), strict=True)), uniform[:, 0]
         # Summed over both tags, only the even curves are left.
         even = EvenSpline(both.start, both.step, both.coefficients[:, : both.coefficients.shape[1] // 2])
         if self._ladder is None:
-            at[self._time] = even.quantiles(q, *limits[self._time])
+            at[self._time] = even.quantiles(q, lo, hi)
         else:
             below, share = self._ladder.bracket(at[self._axes["error"]])
-            low, high = (even.quantiles(q, *limits[self._time], below + up) for up in (0, 1))
-            at[self._time] = clipped(low + share * (high - low), *limits[self._time])
+            low, high = (even.quantiles(q, lo, hi, below + up) for up in (0, 1))
+            at[self._time] = clipped(low + share * (high - low), lo, hi)
         return self._with_tags(both, at, {self._tag or 0: (-1.0, 1.0)}, uniform)
 
     def _with_tags(self, both: EvenSpline, at: Columns, ranges: Ranges, uniform: Tensor) -> Tensor:

@@ -36,10 +36,10 @@ _FINE = 16
 
 
 @contextlib.contextmanager
-def figure_file(path: PathLike, size: tuple[float, float]) -> Iterator[Figure]:
+def figure_file(path: PathLike, size: tuple[float, float], layout: Any = "constrained") -> Iterator[Figure]:
     """A figure in the package's style, written to `path` when the block ends."""
     with mpl.rc_context(_STYLE), replacing(path) as scratch:
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, layout=layout)
         if scratch.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
             raise InputError(f"cannot draw {path}: use a suffix such as .png, .pdf or .svg")
         yield figure

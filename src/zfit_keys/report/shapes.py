@@ -102,16 +102,25 @@ def draw_report(path: PathLike, shape: Any, test: Any) -> None:
     title += f"probability {test.pvalue:.3g} (flattering)"
     title += "" if test.calibrated_pvalue is None else f", calibrated {test.calibrated_pvalue:.2g}"
     size = shape.ndim
-    with figures.figure_file(
-        path, (12, 9) if size == 1 else (max(12, 4.5 * size), max(10, 4 * size))
-    ) as figure:
-        figure.suptitle(title)
-        if size == 1:
-            grid = figure.add_gridspec(2, 2, height_ratios=(1, 1.3))
+    if size == 1:
+        # Fixed margins: an automatic layout would take a fifth of the command's time.
+        with figures.figure_file(path, (12, 9), layout=None) as figure:
+            figure.suptitle(title)
+            margins = {
+                "left": 0.095,
+                "right": 0.97,
+                "bottom": 0.075,
+                "top": 0.93,
+                "wspace": 0.3,
+                "hspace": 0.2,
+            }
+            grid = figure.add_gridspec(2, 2, height_ratios=(1, 1.3), **margins)  # type: ignore[arg-type]
             plot_cumulative(shape, ax=figure.add_subplot(grid[0, 0]))
             plot_difference(shape, ax=figure.add_subplot(grid[0, 1]))
             plot_shape(shape, ax=figure.add_subplot(grid[1, :]))
-            return
+        return
+    with figures.figure_file(path, (max(12, 4.5 * size), max(10, 4 * size))) as figure:
+        figure.suptitle(title)
         grid = figure.add_gridspec(size, size)
         for axis in range(size):
             plot_shape(shape, axis, 40, figure.add_subplot(grid[axis, axis]))

@@ -39,7 +39,7 @@ class Mixture:
 
     def __getitem__(self, rows: Array | slice) -> Mixture:
         return Mixture(
-            *(a[rows] for a in (self.centres, self.weights, self.widths, self.sources)), self.kernel
+            self.centres[rows], self.weights[rows], self.widths[rows], self.sources[rows], self.kernel
         )
 
     @property
