@@ -1,7 +1,8 @@
-"""The examples, and the Python blocks of the README and the docs, run and give what they claim."""
+"""The examples, and the code blocks of the README and the docs, run and give what they claim."""
 
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
@@ -13,8 +14,14 @@ import zfit_keys as zk
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if re.search("```(python|sh)", page.read_text())
 ]
+REFERENCE_FILES = {
+    "F.root": "bfactory_roofit.root",
+    **dict.fromkeys(("dimuons.csv", "Zmumu_Run2011A_masses.csv"), "Zmumu_Run2011A_masses.csv"),
+}
 
 
 @pytest.fixture
@@ -27,12 +34,39 @@ def run(tmp_path, monkeypatch):
     return run_example
 
 
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
-    assert "zk" in runpy.run_path(str(script))
+def test_page_runs(page, command):
+    """Its Python makes the files for its commands, but for the reference files."""
+    Path("page.py").write_text("\n".join(blocks(page, "python")))
+    Path("shapes.toml").write_text("".join(blocks(page, "toml")))
+    runpy.run_path("page.py")
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    for line in (line for line in lines if line.startswith("zfit-keys")):
+        needed = [name for name in REFERENCE_FILES if name in line and not Path(name).exists()]
+        if needed and not DATA.is_dir():
+            pytest.skip("the reference data files are not beside the checkout")
+        for name in needed:
+            Path(name).symlink_to(DATA / REFERENCE_FILES[name])
+        status, _, err = command(*shlex.split(line)[1:])
+        assert status == 0, err
+    assert blocks(page, "python") or lines
+
+
+def test_the_api_reference_is_up_to_date():
+    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
+    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == built, "run docs/build_api.py"
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        text = page.read_text(encoding="utf-8")
+        targets = [page.parent / link for link in re.findall(r"\]\((?!https:)([^)#]+)", text)]
+        targets += [ROOT / path for path in re.findall(r"`((?:examples|benchmarks|docs)/[\w.]+)`", text)]
+        assert [target for target in targets if not target.exists()] == []
 
 
 def test_every_example_has_a_test():

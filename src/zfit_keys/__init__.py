@@ -23,7 +23,7 @@ from .density.families import Family, family
 from .density.kernels import Kernel
 from .density.rules import rho_from_local_scale
 from .density.sample import merge_samples
-from .io.reading import read
+from .io.reading import read, read_chunks
 from .io.saving import load
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ __all__ = [
     "paw_smooth",
     "posterior",
     "read",
+    "read_chunks",
     "rho_from_local_scale",
 ]
 _LOADED_ON_USE = ("pdf", "report", "studies")

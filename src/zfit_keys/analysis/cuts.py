@@ -79,7 +79,8 @@ class Cut(Tabular):
 
     def _caption(self) -> str:
         return (
-            f"{self._figure} = {self.value:.4g}, with signal {self.signal:.4g} ({self.signal_efficiency:.1%}) "
+            f"{self._figure} = {self.value:.4g}, "
+            f"with signal {self.signal:.4g} ({self.signal_efficiency:.1%}) "
             f"and background {self.background:.4g} ({self.background_efficiency:.2%})"
         )
 

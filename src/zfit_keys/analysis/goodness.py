@@ -148,6 +148,10 @@ def _line_toys(shape: Any, rng: np.random.Generator) -> tuple[float, Callable[[]
     return distance(points, shape._table.cdf), toy
 
 
+def _between(at: Array, levels: Array, x: Array) -> Array:
+    return np.interp(x, at, levels)
+
+
 def _joint_toys(shape: Estimate, rng: np.random.Generator) -> tuple[float, Callable[[], float]]:
     """A large sample of each estimate stands in for its marginals, alike for the sample and the toys."""
 
@@ -155,6 +159,6 @@ def _joint_toys(shape: Estimate, rng: np.random.Generator) -> tuple[float, Calla
         size = int(np.clip(50 * own.effective_size, 10_000, 2**22))
         levels = np.linspace(0, 1, size)
         pairs = zip(own._columns(), np.sort(own.sample(size, rng).reshape(size, -1).T), strict=True)
-        return max(distance(column, partial(np.interp, xp=at, fp=levels)) for column, at in pairs)
+        return max(distance(column, partial(_between, at, levels)) for column, at in pairs)
 
     return roughly(shape), lambda: roughly(shape._resampled(rng))

@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..density.arrays import Array, query
 from ..density.base import Estimate
 
-_CELLS = 3000
+_CELLS = 2048
 _POINTS = {2: 2**18, 3: 2**17}
 _POINTS_SUMMED = 2**14
 # Beyond this a ratio only says that one of the two is absent.
@@ -57,7 +57,9 @@ def bounded(logs: Array) -> Array:
 def shared_edges(signal: Any, background: Any, cells: int) -> Array:
     """Edges along a line: `cells` of equal probability under the two together, and some for the tails."""
     knots = np.union1d(signal._table.curve.knots, background._table.curve.knots)
-    both = signal._table.cdf(knots) + background._table.cdf(knots)
+    both = sum(
+        np.interp(knots, own._table.curve.knots, own._table.curve.cumulative) for own in (signal, background)
+    )
     even = np.interp(np.linspace(0, 2, cells + 1), both, knots)
     return np.union1d(even, np.append(knots[:: -(-len(knots) // cells)], knots[-1]))
 

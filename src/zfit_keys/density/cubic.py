@@ -56,7 +56,7 @@ class Cubic:
 
     def slope(self, x: Array) -> Array:
         index, t = self.locate(x)
-        _, b, c, d = self.coefficients[:, index]
+        _, b, c, d = self.coefficients.take(index, axis=1)
         return np.where((x < self.knots[0]) | (x > self.knots[-1]), 0.0, b + t * (2 * c + 3 * t * d))
 
     def integral(self, x: Array) -> Array:
@@ -108,11 +108,11 @@ class Cubic:
         return Cubic(self.knots, values, slopes)
 
     def _value(self, index: Array, t: Array) -> Array:
-        a, b, c, d = self.coefficients[:, index]
+        a, b, c, d = self.coefficients.take(index, axis=1)
         return a + t * (b + t * (c + t * d))
 
     def _area(self, index: Array, t: Array) -> Array:
-        a, b, c, d = self.coefficients[:, index]
+        a, b, c, d = self.coefficients.take(index, axis=1)
         return t * (a + t * (b / 2 + t * (c / 3 + t * d / 4)))
 
 

@@ -15,8 +15,6 @@ from .selection import Columns, Selection
 from .sources import File, Source, find_files
 from .tables import Table, naming, shown
 
-__all__ = ["Columns", "column_names", "read", "read_chunks", "read_histogram"]
-
 
 def read(
     source: Source,

@@ -72,15 +72,17 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
     """A search along one direction after another, from a recipe that suits most samples."""
     ndim, signed, steps = events.ndim, events.weights.min() < 0, rounding_steps(events.values)
     halves = Halves(events, settings)
-    start = Recipe((0.0,) * ndim, 0.2, 0.0 if signed else 1.0, True, halves.size)
+    start = Recipe((0.0,) * ndim, 0.2, 0.0, True, halves.size)
     reference = normal_reference(halves.size, ndim)
     widest = math.log(0.6 * widest_local(ndim) / reference)
     narrowest = np.minimum(np.maximum(np.log(steps / frame.sigma / reference + 1e-300), _NARROWEST), widest)
-    lower, upper = np.array([*narrowest, 0, 0]), np.array([widest] * ndim + [0.8, 0 if signed else 3])
+    lower, upper = np.array([*narrowest, 0]), np.array([widest] * ndim + [0.8])
     scores: dict[Recipe, float] = {}
 
     def recipe_at(point: Array) -> Recipe:
-        *log_widths, adaptivity, sharpening = np.clip(point, lower, upper).round(3).tolist()
+        *log_widths, adaptivity = np.clip(point, lower, upper).round(3).tolist()
+        # Local widths remove bias too. Left free, a likelihood oversharpens peaks for the sake of the tails.
+        sharpening = 0.0 if signed else 1.7 - 2 * adaptivity
         return replace(start, log_widths=tuple(log_widths), adaptivity=adaptivity, sharpening=sharpening)
 
     def score(point: Array) -> float:
@@ -89,15 +91,14 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
             scores[recipe] = halves.score(own, lambda s: s.automatic(recipe, least_width(steps, own)), frame)
         return scores[recipe]
 
-    point = np.clip([0.35] * ndim + [start.adaptivity, start.sharpening], lower, upper)
+    point = np.clip([0.35] * ndim + [start.adaptivity], lower, upper)
     if halves.size < 5 * ndim:
         return recipe_at(point)
     with_correlation, start = score(point), replace(start, correlated=False)
     start = replace(start, correlated=with_correlation > score(point))
-    unit = np.eye(ndim + 2)
-    together, adaptivity = 0.3 * unit[:ndim].sum(axis=0), 0.15 * unit[ndim]
-    sharpening = (0.7 * unit[ndim + 1] + 0.5 * together) * (not signed)
-    directions = [together, *0.35 * unit[:ndim], adaptivity, sharpening]
+    unit = np.eye(ndim + 1)
+    together = 0.3 * unit[:ndim].sum(axis=0)
+    directions = [together, *0.35 * unit[:ndim], 0.15 * unit[ndim]]
     for _ in range(3):
         before = point
         for direction in directions:
