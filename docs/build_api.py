@@ -39,7 +39,7 @@ def markdown(docstring: str) -> str:
 def entry(name: str, thing) -> str:
     docstring = inspect.cleandoc(thing.__doc__)
     made_by_users = inspect.isfunction(thing) or "Args:" in docstring
-    parts = [f"### `{name}`", *[call(name, thing)] * made_by_users, markdown(docstring)]
+    parts = [f"### `{name}`", *([call(name, thing)] if made_by_users else []), markdown(docstring)]
     members = vars(thing) if inspect.isclass(thing) else {}
     for label, member in members.items():
         if (

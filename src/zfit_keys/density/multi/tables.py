@@ -42,7 +42,7 @@ class FastSum:
         if mixture.ndim > _MOST_DIMENSIONS:
             return cls(mixture, [], np.arange(len(mixture)))
         if mixture.kernel is not GAUSSIAN:
-            fineness *= 3 if mixture.ndim == 2 else 1.5
+            fineness *= 6 if mixture.ndim == 2 else 2
         narrowest, rungs = float(mixture.widths.min()), round(_RUNGS_PER_OCTAVE * min(fineness, 1.5) ** 2)
         rung = (np.log2(mixture.widths / narrowest) * rungs).astype(np.int16)
         below = narrowest * 2 ** (rung / rungs)
