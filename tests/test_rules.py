@@ -1,5 +1,7 @@
 """The closed-form rules, boundaries and kernels against plain sums."""
 
+import copy
+
 import numpy as np
 import pytest
 from reference import assert_close_to_peak, gaussian_sum, mirrored, quadrature
@@ -101,3 +103,11 @@ def test_merged_samples_weigh_by_cross_section_over_count(rng):
     assert by_content.cdf(0.0) == pytest.approx(0.25, abs=1e-4)
     preselected = zk.merge_samples([first, second], [1.0, 3.0], generated=[3000, 600])
     assert zk.estimate(*preselected, bandwidth=0.3).cdf(0.0) == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_a_copy_on_a_worker_estimates_exactly_as_the_original(rng, ndim):
+    shape = zk.estimate(rng.normal(size=(300, ndim)), bandwidth="adaptive")
+    x = rng.normal(size=(20, ndim))
+    original, copied = (zk.family(own, n=2, rng=1).members[0].pdf(x) for own in (shape, copy.deepcopy(shape)))
+    np.testing.assert_array_equal(copied, original)

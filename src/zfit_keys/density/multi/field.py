@@ -23,6 +23,7 @@ from .staircase import Staircase
 from .tables import FastSum
 
 LOG_FLOOR = math.log(1e-13)
+# Without kinks, or for a finer rule than needed; and where a quadrature is the only precise way.
 _MOST_NODES = {True: 4e6, False: 6e7}
 _PATCHES = 2**15
 
@@ -66,7 +67,7 @@ class Field:
     def total(self) -> tuple[float, float]:
         """The integral over the domain, and its standard error where it is not a quadrature's."""
         ndim = len(self.settings.axes)
-        if self.plain and not len(self.region.offsets):
+        if self.fast.mixture.weights.min() > 0 and not len(self.region.offsets):
             return float(self.fast.mixture.weights.sum()), 0.0
         stairs = Staircase(np.empty((0, ndim)), self.region.normals)
         points = 2**22 if ndim <= 3 else 2**18
@@ -108,10 +109,10 @@ class Field:
         few_loose = len(self.fast.loose) <= (256 if self.plain else 4096)
         if stairs.ndim <= 3 and few_loose and not (self.settings.exact and self.plain):
             kinked = bool(self.settings.walls) or not self.plain
-            parts = 3 if kinked and stairs.ndim - stairs.given < 3 else 1
-            quadrature = Quadrature(stairs, self.fast.mixture, self.region, parts)
-            if quadrature.nodes <= _MOST_NODES[self.plain]:
-                return quadrature
+            for parts in (3, 2, 1) if kinked else (1,):
+                quadrature = Quadrature(stairs, self.fast.mixture, self.region, parts)
+                if quadrature.nodes <= _MOST_NODES[self.plain or parts > 1]:
+                    return quadrature
         return GaussianMass(stairs, self._as_gaussians[0])
 
     @cached_property

@@ -2,7 +2,7 @@
 
 Kernels are grouped by the octave of their width. Each octave has a patch with a step to suit it, which
 covers its own kernels and all finer patches, and includes the coarser ones. So a point needs one look-up.
-Every step of the construction is a positive filter, which leaves no noise in the tails.
+For Gaussians every step is a positive filter, which leaves no noise in the tails.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ class FastSum:
         if mixture.ndim > _MOST_DIMENSIONS:
             return cls(mixture, [], np.arange(len(mixture)))
         if mixture.kernel is not GAUSSIAN:
-            fineness *= 6 if mixture.ndim == 2 else 2
+            fineness *= 6 if mixture.ndim == 2 else 3
         narrowest, rungs = float(mixture.widths.min()), round(_RUNGS_PER_OCTAVE * min(fineness, 1.5) ** 2)
         rung = (np.log2(mixture.widths / narrowest) * rungs).astype(np.int16)
         below = narrowest * 2 ** (rung / rungs)
@@ -91,11 +91,15 @@ class FastSum:
 
 
 def _taps(mixture: Mixture, width: float) -> Array:
-    """The kernel at whole steps, narrowed by what binning and the spline will add to its variance."""
-    narrowed = math.sqrt(width**2 - 2 / 3)
-    reach = math.ceil(min(REACH, mixture.kernel.reach) * narrowed)
-    taps = mixture.kernel.pdf(np.arange(-reach, reach + 1) / narrowed)
-    return taps / taps.sum()
+    """The kernel at whole steps, less the variance of 2/3 that binning and the spline will add."""
+    reach = math.ceil(min(REACH, mixture.kernel.reach) * width)
+    if mixture.kernel is GAUSSIAN:
+        taps = GAUSSIAN.pdf(np.arange(-reach, reach + 1) / math.sqrt(width**2 - 2 / 3))
+        return taps / taps.sum()
+    # Narrowing would change the form of any other kernel. Averaging it over a step adds a further 1/12.
+    half = (2 / 3 + 1 / 12) / 2
+    averaged = np.diff(mixture.kernel.cdf(np.arange(-reach - 0.5, reach + 1) / width))
+    return np.convolve(averaged, [-half, 1 + 2 * half, -half])
 
 
 def _laid_out(mixture: Mixture, octaves: Array, step: float, region: Region) -> tuple[list[Patch], Array]:
