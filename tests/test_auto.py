@@ -156,3 +156,26 @@ class TestHardSamples:
         assert np.mean([distance(shape) for shape in shapes]) < 0.45
         assert max(shape.pdf(X).max() for shape in shapes) < 1.2
         assert quadrature(shapes[0].pdf, np.linspace(-100, 100, 2001)) == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize("offset", [1.5, 1.0, 0.3])
+def test_a_region_of_negative_weight_leaves_its_neighbours_alone(rng, offset):
+    x, grid = rng.normal(size=20_000), np.linspace(-4, 4, 801)
+    truth = np.maximum(grid + offset, 0) * np.exp(-(grid**2) / 2)
+    truth /= truth.sum() * 0.01
+    assert np.abs(zk.estimate(x, x + offset).pdf(grid) - truth).max() < 0.06 * truth.max()
+
+
+def test_a_peak_between_two_negative_regions_survives(rng):
+    x, grid = rng.uniform(-3, 3, 50_000), np.linspace(-3, 3, 601)
+
+    def height(at):
+        return np.where(np.abs(at) < 0.2, 0.5, np.where(np.abs(at) < 1, -1, 1))
+
+    truth = np.maximum(height(grid), 0) / 4.2
+    assert np.abs(zk.estimate(x, height(x), (-3, 3)).pdf(grid) - truth).mean() < 0.01
+
+
+def test_open_tails_keep_falling(rng):
+    logs = zk.estimate(rng.normal(size=5000)).logpdf(np.arange(4, 30))
+    assert (np.diff(logs) < 0).all()

@@ -201,3 +201,12 @@ def test_the_page_works_offline_in_a_browser(workbooks, browser):
     assert len(browser.find_elements("css selector", "polyline")) == 3
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("x\n1000\n2000\n", "all 2 events are outside"), ("x,y\n,1\n,2\n", "empty cell")]
+)
+def test_unusable_data_exclude_nothing(command, samples, content, message):
+    Path("d.csv").write_text(content)
+    status, _, err = command("limit", "s.csv", "b.csv", "d.csv", *LINE, "--n-signal", 5, "--n-background", 20)
+    assert status == 2 and message in err

@@ -200,3 +200,68 @@ def test_fit_in_two_dimensions(command, table):
 def test_bad_input_to_fit(command, table, arguments, message):
     status, _, err = command("fit", "a.csv", "--column", "m", *arguments)
     assert status == 2 and message in err
+
+
+def test_nothing_that_was_asked_for_is_ignored(command, table):
+    out = command(
+        "shape",
+        "a.csv",
+        "--column",
+        "m",
+        "--cut",
+        "y > 0",
+        "--cut",
+        "w < 1",
+        "--json",
+        "--save",
+        "m.keys",
+        "--ks-toys",
+        0,
+    )[1]
+    assert json.loads(out)["entries"] == len(table.query("y > 0 and w < 1"))
+    assert "--rho was given twice" in command("shape", "a.csv", "--rho", 1, "--rho", 2)[2]
+    assert "keeps its columns" in command("shape", "m.keys", "--column", "y")[2]
+    assert "--bins" in command("shape", "m.keys", "--export", "m.root", "--points", 50)[2]
+    pair = ["cut", "m.keys", "a.csv", "--n-signal", 1, "--n-background", 1, "--column"]
+    assert "keeps its range" in command(*pair, "m", "--range", "-Inf", 1)[2]
+    err = command(*pair, "y", "--rho", 2)[2]
+    assert "keeps its own smoothing" in err and "paired by position" in err
+
+
+def test_toml_cuts_add_up_and_inputs_are_safe(command, table):
+    with uproot.recreate("h.root") as file:
+        file["h"] = np.histogram(table.m)
+    Path("s.toml").write_text(
+        """ks_toys = 0
+[shape.b]
+column = "m"
+cut = "y > 0"
+input = [{ file = "a.csv", cut = "w < 1" }]
+[shape.c]
+column = "m"
+file = "a.csv"
+export = "h.root"
+[shape.d]
+file = "h.root:h"
+"""
+    )
+    document = json.loads(command("shape", "s.toml", "--json")[1])
+    assert document["failed"] == ["c"] and document["shapes"]["b"]["entries"] == len(
+        table.query("y > 0 and w < 1")
+    )
+
+
+def test_named_columns_are_matched_by_name_everywhere(command, table):
+    shape = zk.estimate(table[["m", "y"]], bandwidth="fixed")
+    other = zk.estimate(table[["m", "y"]] + 0.1, bandwidth="fixed")
+    right = table[["m", "y"]].to_numpy()
+    for swapped in (zk.read("a.csv", ["y", "m"]), table[["y", "m"]].rename(columns=str.upper)):
+        np.testing.assert_allclose(shape.pdf(swapped), shape.pdf(right))
+        np.testing.assert_allclose(
+            zk.Discriminant(shape, other)(swapped), zk.Discriminant(shape, other)(right)
+        )
+        assert zk.ks_test(shape, swapped).statistic == pytest.approx(zk.ks_test(shape, right).statistic)
+    shape.save("plane.keys")
+    assert (
+        "different orders" in command("fit", "a.csv", "--column", "y", "m", "--template", "s=plane.keys")[2]
+    )

@@ -137,3 +137,22 @@ def test_bad_input(line, arguments, message):
 def test_candidates_outside_are_reported(line):
     with pytest.warns(zk.KeysWarning, match="1 of 2 events are outside"):
         assert zk.confidence_levels(*line, 2, 3, [0.5, 7]).cls == zk.confidence_levels(*line, 2, 3, [0.5]).cls
+
+
+def test_candidates_where_there_is_no_signal_change_nothing(rng, line):
+    signal = zk.estimate(rng.uniform(0.4, 0.6, 500), bounds=(0.4, 0.6))
+    for observed in ([], [0.1], [0.1, 0.9]):
+        levels = zk.confidence_levels(signal, line[1], 3, 3, observed)
+        assert levels.clb == pytest.approx(np.exp(-3 * line[1].integrate((0.4, 0.6))), rel=1e-6)
+
+
+def test_a_weak_counting_channel_still_counts():
+    levels = zk.confidence_levels([None] * 2, [None] * 2, [3, 1e-3], [1, 100], [1, 100])
+    assert levels.clb == pytest.approx(np.exp(-1) * (1 + stats.poisson.cdf(100, 100)), abs=1e-6)
+
+
+@pytest.mark.parametrize(("b", "n"), [(0.01, 1), (3, 0), (3, 12), (100, 130)])
+def test_the_p_value_includes_the_observed_count(b, n):
+    assert zk.confidence_levels(None, None, 3, b, n).p_value == pytest.approx(
+        stats.poisson.sf(n - 1, b), rel=1e-6
+    )

@@ -113,3 +113,12 @@ def test_the_dice_never_change():
 def test_bad_input(pair, options, message):
     with pytest.raises(zk.InputError, match=message):
         zk.optimize_cut(*pair, 1, 1, **options)
+
+
+def test_heavy_events_far_from_the_signal_do_not_set_the_floor(rng, pair):
+    x, weights = (
+        np.append(rng.uniform(-10, 10, 5000), rng.uniform(-9, -7, 30)),
+        np.repeat([1, 300], [5000, 30]),
+    )
+    cut = zk.optimize_cut(pair[0], zk.estimate(x, weights, (-10, 10), 0.5), 10, 100)
+    assert cut.bounds == pytest.approx((-1.4, 1.4), abs=0.15)

@@ -64,3 +64,20 @@ def test_two_equal_templates_are_not_a_valid_fit(rng):
     result = zk.studies.fit(zfit.loss.ExtendedUnbinnedNLL(model, zfit.Data(shape.sample(200, 1), obs=OBS)))
     assert not result.valid
     assert "NOT converge" in repr(result)
+
+
+def test_a_weighted_fit_does_not_depend_on_the_scale_of_the_weights(rng):
+    obs, x, weights = zfit.Space("x", -5, 5), rng.normal(0.3, 1, 2000), rng.uniform(0.5, 1.5, 2000)
+    results = [
+        zk.studies.fit(
+            zfit.loss.UnbinnedNLL(
+                zfit.pdf.Gauss(zfit.Parameter("mean", 0), 1, obs), zfit.Data(x, obs=obs, weights=k * weights)
+            )
+        )
+        for k in (1e-9, 1, 1e9)
+    ]
+    for result in results:
+        assert result.valid and result.values["mean"] == pytest.approx(
+            np.average(x, weights=weights), abs=5e-4
+        )
+        assert result.errors["mean"] == pytest.approx(np.linalg.norm(weights) / weights.sum(), rel=0.05)

@@ -40,13 +40,12 @@ def test_a_prior_counts_once(joint):
     )
 
 
-def test_a_few_simulated_points(rng):
-    result = zk.posterior(
-        simulated(rng, rng.choice(np.arange(150.0, 201, 5), 40_000)),
-        rng.normal(0.9 * 172.5, 10, 100),
-        bandwidth="auto",
-    )
-    assert abs(result.maximum - 172.5) < 3 * np.ptp(result.interval()) / 2 < 4
+@pytest.mark.parametrize("truth", [166, 175, 177])
+def test_three_simulated_points(rng, truth):
+    observed = 0.9 * truth + 10 * stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    result = zk.posterior(simulated(rng, rng.choice([160.0, 170, 180], 60_000)), observed)
+    assert result.maximum == pytest.approx(truth, abs=0.35)
+    assert np.ptp(result.interval()) / 2 == pytest.approx(10 / 0.9 / 200**0.5, rel=0.15)
 
 
 def test_two_parameters(rng):

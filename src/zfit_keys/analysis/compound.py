@@ -185,17 +185,21 @@ def _lattice(
     if not heaviest * typical > 0:
         return step or 1.0, 0, 2
     lo, hi = max(least - 9 * math.sqrt(variance), 0), most + 9 * math.sqrt(variance) + 20 * heaviest
-    if step is None:
-        # Sharing an event between two nodes adds step²/6 to the variance.
-        events = sum(own.rates.sum() for own in processes)
-        counted = [own.values[0] for own in processes if own.counting and own.values[0] > 0]
-        fineness = max(
-            300, 40 * math.sqrt(events), 2000 * (len(set(counted)) + (len(counted) < len(processes)) > 1)
-        )
-        step = max(math.sqrt(typical) / fineness, (hi - lo) / _MOST_NODES)
-        step = min(counted) / math.ceil(min(counted) / step) if counted and min(counted) > step / 4 else step
+    step = step or _step(processes, math.sqrt(typical), (hi - lo) / _MOST_NODES)
     needed = (hi - lo) / step + 2
     return step, math.floor(lo / step), min(k << math.ceil(math.log2(max(needed / k, 1))) for k in (4, 6, 10))
+
+
+def _step(processes: Group, sigma: float, finest: float) -> float:
+    counted = {float(own.values[0]) for own in processes if own.counting} - {0.0}
+    shaped = [own for own in processes if not own.counting]
+    if len(counted) == 1 and not shaped:
+        return min(counted)
+    # Sharing an event between two nodes adds step²/6 to the variance. Atoms must stay apart from the rest.
+    fineness = max(300, 40 * math.sqrt(sum(own.rates.sum() for own in processes)), 2000 * bool(counted))
+    step = max(sigma, max(own.values.max() for own in processes) / 10) / fineness
+    weakest = min((value for value in counted if value > finest), default=None)
+    return max(step, finest) if weakest is None else weakest / math.ceil(weakest / max(step, finest))
 
 
 def _binned(process: Process, step: float, size: int, tilt: float) -> Array:

@@ -15,7 +15,7 @@ from .._text import Tabular
 from ..density.arrays import Array
 from ..density.sample import report_outside
 from .compound import Distribution, Group, Process, distribution, moments, on_lattice
-from .overlap import Overlap, as_points, bounded, check_pair, log_ratio
+from .overlap import LARGEST_LOG_RATIO, Overlap, as_points, bounded, check_pair, log_ratio
 
 BANDS = (-2, -1, 0, 1, 2)
 _BELOW = [0.5 * math.erfc(-sigmas / math.sqrt(2)) for sigmas in BANDS]
@@ -34,7 +34,8 @@ class _Channel:
         return len(self.overlap.log_ratio) == 1
 
     def weights(self, logs: Array, strength: float) -> Array:
-        return np.log1p(strength * self.n_signal / self.n_background * np.exp(logs))
+        ratios = np.where(logs > -LARGEST_LOG_RATIO, np.exp(logs), 0)
+        return np.log1p(strength * self.n_signal / self.n_background * ratios)
 
     def processes(self, strength: float) -> tuple[Process, Process]:
         values = self.weights(self.overlap.log_ratio, strength)
@@ -78,6 +79,12 @@ class ConfidenceLevels(Tabular):
         """Their ratio. The signal is excluded at 95 % if this is below 0.05."""
         return math.exp(min(self._logs[0] - self._logs[1], 0))
 
+    @property
+    def p_value(self) -> float:
+        """The probability, without signal, of a result as signal-like as the observed one or more."""
+        found = distribution(self._without, self._sum)
+        return -math.expm1(min(found.log_cdf(self._observed_on(found.step) - found.step), 0)) + 0.0
+
     @cached_property
     def _logs(self) -> list[float]:
         return [min(self._log_probability(own), 0) for own in (self._with, self._without)]
@@ -110,14 +117,17 @@ class ConfidenceLevels(Tabular):
         with_signal = distribution(self._with, top)
         return with_signal, distribution(self._without, top, step=with_signal.step)
 
+    def _observed_on(self, step: float) -> float:
+        """The observed sum, with the weights of counting channels where the lattice has them."""
+        return sum(
+            len(own) * on_lattice(own[0], step) if channel.counting and len(own) else float(own.sum())
+            for channel, own in zip(self._channels, self._weights, strict=True)
+        )
+
     def _log_probability(self, groups: Sequence[Group]) -> float:
         for tilted in (False, True):
             found = distribution(groups, self._sum, tilted)
-            observed = sum(
-                len(own) * on_lattice(own[0], found.step) if channel.counting and len(own) else own.sum()
-                for channel, own in zip(self._channels, self._weights, strict=True)
-            )
-            log = found.log_cdf(observed)
+            log = found.log_cdf(self._observed_on(found.step))
             # Far in the lower tail, the transform's rounding would show.
             if log - found.log_scale > math.log(1e-6):
                 break
@@ -153,6 +163,7 @@ class ConfidenceLevels(Tabular):
 
     def _rows(self) -> list[list[str]]:
         values = {"-2 ln Q": self.statistic, "CLs+b": self.clsb, "CLb": self.clb, "CLs": self.cls}
+        values["p-value of the background"] = self.p_value
         return [["", "value"], *([name, f"{value:.4g}"] for name, value in values.items())]
 
 
@@ -174,7 +185,7 @@ def confidence_levels(
     Args:
         signal: The estimate of the discriminating variables; None for a channel that only counts.
         background: Likewise.
-        n_signal: The expected number of signal events.
+        n_signal: The expected number of signal events inside the estimate's bounds.
         n_background: The expected number of background events.
         observed: The candidates' variables, which may be empty; their number, if the channel only counts.
         signal_uncertainty: Relative, on the rate; one for all channels, or a list. The distributions of
@@ -223,6 +234,8 @@ def _channel(
             raise InputError(
                 f"observed must list the candidates' values, such as [{observed!s}], or [] for none"
             )
+        if getattr(observed, "weights", None) is not None:
+            raise InputError("candidates are counted, so they cannot have weights")
         logs, nowhere = log_ratio(signal, background, as_points(signal, observed))
         report_outside((~nowhere).sum(), nowhere.sum())
         candidates = np.zeros((~nowhere).sum())

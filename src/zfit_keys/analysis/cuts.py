@@ -120,20 +120,20 @@ def optimize_cut(
     Args:
         signal: An estimate.
         background: Likewise.
-        n_signal: The expected signal before the cut.
+        n_signal: The expected signal inside the estimate's bounds, before the cut.
         n_background: The expected background.
         figure: "s/sqrt(b)", "s/b", "s/sqrt(s+b)", "asimov", "punzi", or a function of arrays S and B.
         kind: "window" (in more dimensions a box), "above", "below" or "one-sided" (the better of those
             two), or a list with one of these an axis; or "contour", a cut on the discriminant D.
         min_background: B counts as at least this, so that no figure gains from an empty tail. The default is
-            what ten events of the background sample stand for.
+            what ten background events of those that look like signal stand for.
         sigmas: The a in Punzi's figure, ε / (a/2 + √B).
         bootstrap: Optimise again on so many bootstrap samples, for `errors` and `select`.
         rng: A seed or a NumPy generator, for those.
     """
     check_pair(signal, background)
     totals = positive_number("n_signal", n_signal), positive_number("n_background", n_background)
-    supported = totals[1] * min(_LEAST_TEMPLATE_EVENTS / background.effective_size, 1)
+    supported = totals[1] * min(_LEAST_TEMPLATE_EVENTS * _typical_share(signal, background), 1)
     floor = supported if min_background is None else positive_number("min_background", min_background)
     function = _figure(figure, totals[0], positive_number("sigmas", sigmas))
     kinds = [kind] * signal.ndim if isinstance(kind, str) else list(kind)
@@ -157,14 +157,32 @@ def optimize_cut(
     cut = _best((signal, background), totals, merit, kinds, name)
     if cut.background < 1.02 * floor:
         warn(f"the optimum is set by the floor on the background, {floor:.3g} events: see min_background")
-    if not whole_number("bootstrap", bootstrap):
+    if not bootstrap:
         return cut
+    whole_number("bootstrap", bootstrap, 2)
     generator = np.random.default_rng(rng)
     pairs = zip(
         *(family(own, "bootstrap", bootstrap, generator) for own in (signal, background)), strict=True
     )
     members = tuple(_best(pair, totals, merit, kinds, name) for pair in pairs)
     return replace(cut, errors=_spread(cut, members), _members=members)
+
+
+def _typical_share(signal: Estimate, background: Any) -> float:
+    """One event's share of the background sample, where the signal is: merged samples differ by region."""
+    if hasattr(background, "_events"):
+        own = background._events[:: len(background._events) // 5000 + 1]
+        x, weight, variance = own.values, np.abs(own.weights), own.weights**2
+    elif hasattr(background, "_points") and background.ndim == 1:
+        x, weight, variance = (
+            background._points.x,
+            np.abs(background._points.weight),
+            background._points.variance,
+        )
+    else:
+        return 1 / background.effective_size
+    purity = 0.5 + 0.5 * np.tanh(log_ratio(signal, background, x)[0] / 2) + 1e-9
+    return float(purity @ variance / (purity @ weight) / background.sum_of_weights)
 
 
 def _figure(figure: Any, n_signal: float, sigmas: float) -> Callable[[Array, Array], Array]:

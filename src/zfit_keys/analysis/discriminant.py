@@ -130,7 +130,7 @@ class Discriminant:
                     self._folds[fold] = Discriminant(signal, background, self._prior)
                 logs[folds == fold] = self._folds[fold].log_odds(points[folds == fold])
             return logs
-        is_table = hasattr(x, "columns") or hasattr(x, "rows") or np.shape(x)[1:] == (1,)
+        is_table = any(hasattr(x, name) for name in ("columns", "rows", "space")) or np.shape(x)[1:] == (1,)
         points = as_points(self._signal, x) if is_table else x
         logs, nowhere = log_ratio(self._signal, self._background, points)
         if nowhere.any():

@@ -17,7 +17,7 @@ from ..density.auto.ties import untied
 from ..density.base import Estimate
 from ..density.points import MOST_POINTS, Points
 from ..density.resampling import bootstrap_counts, drawn
-from ..density.sample import as_sample, check_content
+from ..density.sample import as_sample, check_content, matching
 from ..density.univariate import Univariate
 from ..density.walls import contains
 
@@ -61,7 +61,7 @@ class KSResult(Tabular):
 
 
 def ks_test(
-    shape: Estimate, data: Any = None, weights: Any = None, *, toys: int = 99, rng: Any = 0
+    shape: Estimate, data: Any = None, weights: Any = None, *, toys: int | None = None, rng: Any = 0
 ) -> KSResult:
     """Compare an estimate with a sample; in more dimensions, along each axis.
 
@@ -70,6 +70,7 @@ def ks_test(
         data: An independent sample. The default is the estimate's own.
         weights: Those of `data`. The probability takes (Σw)² / Σw² as the number of events.
         toys: The most toys for the calibration on the estimate's own sample; zero for none.
+            The default is 99 in one dimension, else 19.
         rng: A seed or a NumPy generator.
     """
     if not isinstance(shape, Estimate):
@@ -78,7 +79,8 @@ def ks_test(
     pairs = zip(columns, shape._marginals, strict=True)
     statistic = max(distance(column, own.cdf) for column, own in pairs)
     pvalue = min(shape.ndim * _probability(statistic, columns[0].effective_size), 1.0)
-    if data is not None or not whole_number("toys", toys):
+    toys = (99 if shape.ndim == 1 else 19) if toys is None else whole_number("toys", toys)
+    if data is not None or not toys:
         return KSResult(statistic, pvalue, None, 0, data is None)
     generator = np.random.default_rng(rng)
     observed, toy = (_line_toys if isinstance(shape, Univariate) else _joint_toys)(shape, generator)
@@ -109,9 +111,10 @@ def _probability(statistic: float, size: float) -> float:
 
 def _columns_of(shape: Estimate, data: Any, weights: Any) -> list[Points]:
     sample = as_sample(data, weights)
-    if sample.ndim != shape.ndim:
-        raise InputError(f"the sample has {sample.ndim} column(s), but the estimate has {shape.ndim}")
     values, own = sample.inside(())
+    values = values[:, matching(shape.names, sample.names) or slice(None)]
+    if values.shape[1] != shape.ndim:
+        raise InputError(f"the sample has {sample.ndim} column(s), but the estimate has {shape.ndim}")
     inside = contains(shape._settings.axes, shape._settings.walls, values)
     own = np.ones(inside.sum()) if own is None else own[inside]
     check_content(inside.sum(), (~inside).sum(), own.sum(), own @ own)

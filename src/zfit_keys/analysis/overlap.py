@@ -10,12 +10,13 @@ import numpy as np
 from .._errors import InputError
 from ..density.arrays import Array, query
 from ..density.base import Estimate
+from ..density.sample import by_name, check_names
 
 _CELLS = 2048
 _POINTS = {2: 2**18, 3: 2**17}
 _POINTS_SUMMED = 2**14
 # Beyond this a ratio only says that one of the two is absent.
-_LARGEST_LOG_RATIO = 60.0
+LARGEST_LOG_RATIO = 60.0
 
 
 def check_pair(signal: Any, background: Any) -> None:
@@ -26,13 +27,12 @@ def check_pair(signal: Any, background: Any) -> None:
         raise InputError(
             f"the signal has {signal.ndim} dimension(s), but the background has {background.ndim}"
         )
-    if signal.names and signal.names != background.names and set(signal.names) == set(background.names or ()):
-        raise InputError(f"the columns are in different orders: {signal.names} and {background.names}")
+    check_names(signal.names, background.names, "the signal's columns", "the background's")
 
 
 def as_points(shape: Estimate, x: Any) -> Array:
     """Any number of events, none too, in the form that the estimate takes: shape (n,) or (n, d)."""
-    x = x.values if hasattr(x, "rows") else x.value() if hasattr(x, "has_weights") else x
+    x = by_name(shape.names, x)
     if np.size(x) == 0:
         return np.empty((0,) if shape.ndim == 1 else (0, shape.ndim))
     if shape.ndim > 1:
@@ -51,7 +51,7 @@ def log_ratio(signal: Estimate, background: Estimate, x: Any) -> tuple[Array, Ar
 
 
 def bounded(logs: Array) -> Array:
-    return np.clip(logs, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+    return np.clip(logs, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
 
 
 def shared_edges(signal: Any, background: Any, cells: int) -> Array:

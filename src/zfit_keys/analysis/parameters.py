@@ -17,7 +17,7 @@ from ..density.domain import box
 from ..density.estimation import estimate
 from ..density.multi.sections import LEAST_DENSITY
 from ..density.ranges import apparent_range
-from ..density.sample import as_sample, column_name, report_outside
+from ..density.sample import as_sample, by_name, column_name, report_outside
 from ..density.walls import contains
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
@@ -25,6 +25,7 @@ _NODES = {1: 161, 2: 33}
 _FINE_NODES = {1: 4001, 2: 401}
 _NEGLIGIBLE_LOG = 14.0
 _STRAY_EVENTS = 0.1
+_MOST_SIMULATED_POINTS = 100
 
 
 class Posterior(Tabular):
@@ -140,7 +141,10 @@ def posterior(
         )
         logs += _log_prior(prior, nodes)
         if not np.isfinite(logs.max()):
-            raise InputError("the posterior is zero everywhere: the prior excludes all that was simulated")
+            raise InputError(
+                "the prior is zero at every point tried: it is outside the simulated range, "
+                "or narrower than a hundredth of it"
+            )
         steps, likely = np.diff(limits) / (len(nodes) - 1), nodes[logs > logs.max() - _NEGLIGIBLE_LOG]
         narrowed = np.column_stack([likely.min(axis=0), likely.max(axis=0)]) + 2 * steps * (-1, 1)
         if (np.diff(narrowed) > 0.6 * np.diff(limits)).all():
@@ -172,25 +176,42 @@ def _flattened(sample: Any, axes: list[int], options: dict[str, Any]) -> Estimat
     """The joint estimate, weighted to flat parameters so that smoothing does not pull toward their peak."""
     bounds = box(options.get("bounds", sample.bounds), sample.ndim)
     values, weights = sample.inside(())
+    weights = np.ones(len(values)) if weights is None else weights
     for axis in axes:
-        column = values[:, axis]
-        # A few simulated points end where they end; a continuous range is found by rounding outward.
-        seen = apparent_range(column, column_name(sample.names, axis))
-        seen = seen if len(np.unique(column)) > 100 else sample.ranges[axis]
+        if len(np.unique(values[:, axis])) > _MOST_SIMULATED_POINTS:
+            seen = apparent_range(values[:, axis], column_name(sample.names, axis))
+        else:
+            seen, values = sample.ranges[axis], _between_points(values, weights, axis, axes)
+        if max(bounds[axis][0], seen[0]) >= min(bounds[axis][1], seen[1]):
+            raise InputError(
+                f"{column_name(sample.names, axis)} was simulated only from {seen[0]:g} to {seen[1]:g}"
+            )
         bounds[axis] = (max(bounds[axis][0], seen[0]), min(bounds[axis][1], seen[1]))
     own, ends = values[:, axes], np.array(bounds)[axes]
     inside = ((own >= ends[:, 0]) & (own <= ends[:, 1])).all(axis=1)
-    weights = np.ones(len(own)) if weights is None else weights
     density = estimate(own[inside], weights[inside], ends, "fixed", 2).pdf(np.clip(own, *ends.T)).ravel()
     flat = weights / np.maximum(density, 0.2 * np.median(density))
-    return estimate(replace(sample, weights=flat), **{**options, "bounds": bounds})
+    return estimate(replace(sample, values=values, weights=flat), **{**options, "bounds": bounds})
+
+
+def _between_points(values: Array, weights: Array, axis: int, parameters: list[int]) -> Array:
+    """Events simulated at a few values, spread toward the neighbouring ones with their features' means."""
+    points, which = np.unique(values[:, axis], return_inverse=True)
+    if len(points) < 2:
+        return values
+    gaps, (side, distance) = np.pad(np.diff(points), 1), np.random.default_rng(0).random((2, len(values)))
+    below, above = gaps[which], gaps[which + 1]
+    moved = values.copy()
+    moved[:, axis] += np.where(side * (below + above) < below, -below, above) * (1 - np.sqrt(distance))
+    for column in set(range(values.shape[1])) - set(parameters):
+        means = np.bincount(which, weights * values[:, column]) / np.bincount(which, weights)
+        moved[:, column] += np.interp(moved[:, axis], points, means) - means[which]
+    return moved
 
 
 def _observed(observed: Any, joint: Any, features: list[int]) -> Array:
     names = [joint.names[axis] for axis in features] if joint.names else None
-    if names and set(names) <= set(getattr(observed, "columns", ())):
-        observed = observed[names]
-    events = query(observed.values if hasattr(observed, "rows") else observed, "observed")
+    events = query(by_name(names, observed), "observed")
     events = events.reshape(-1, 1) if len(features) == 1 and events.ndim < 2 else np.atleast_2d(events)
     if events.shape[1:] != (len(features),):
         raise InputError(f"the observed events must have shape (n, {len(features)}), not {events.shape}")

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._errors import InputError, KeysWarning
+from .reading import both_cuts
 
 _COMMANDS = ("sin2beta", "shape", "fit", "limit", "discriminant", "cut", "posterior")
 _QUIET_TENSORFLOW = {
@@ -23,11 +24,24 @@ _QUIET_TENSORFLOW = {
 }
 
 
+class _Once(argparse.Action):
+    """A second value is never dropped in silence: cuts add up, and anything else is refused."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        seen = vars(namespace).setdefault("_seen", set())
+        if self.dest in seen and not self.dest.endswith("cut"):
+            parser.error(f"{option_string} was given twice")
+        joined = both_cuts(getattr(namespace, self.dest), values) if self.dest in seen else values
+        setattr(namespace, self.dest, joined)
+        seen.add(self.dest)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later option shares its start.
         super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")

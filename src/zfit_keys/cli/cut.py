@@ -10,10 +10,10 @@ import argparse
 import functools
 
 from ..analysis.cuts import FIGURES, KINDS, optimize_cut
+from .estimating import Request
 from .output import add_output_arguments, check_outputs, print_json
 from .pairs import ROLES, add_pair_arguments, pair_of_shapes
 from .reading import add_reading_arguments
-from .shapes import Request
 
 _REPORTED = (
     "bounds",
@@ -30,7 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pair_arguments(parser)
     add = parser.add_argument
     for role in ROLES:
-        add(f"--n-{role}", type=float, required=True, metavar="N", help=f"the expected {role} before the cut")
+        add(
+            f"--n-{role}",
+            type=float,
+            required=True,
+            metavar="N",
+            help=f"the expected {role} in the range, after --cut",
+        )
     add("--figure", default=FIGURES[0], metavar="NAME", help=f"{', '.join(FIGURES)} (default: the first)")
     add(
         "--kind",

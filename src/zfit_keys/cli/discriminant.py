@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,12 @@ from ..analysis.discriminant import Discriminant
 from ..density.settings import MOST_DIMENSIONS
 from ..io.export import check_suffix
 from ..io.export.languages import LANGUAGES
-from ..io.reading import column_names
+from ..io.reading import column_names, read_histogram
 from ..io.sources import find_files
+from .estimating import Input, Request, check_saved_suffix, is_saved
 from .output import add_output_arguments, check_outputs, print_json
 from .pairs import ROLES, add_pair_arguments, pair_of_shapes
 from .reading import add_reading_arguments
-from .shapes import Input, Request, is_saved
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _shared_columns(args: argparse.Namespace, request: Request) -> list[str]:
     files = [own for own in (args.signal, args.background, args.data) if own]
     first, *others = (column_names(file, **request.reading) for file in files)
-    weights = {str(own).casefold() for own in (args.signal_weight, args.background_weight)}
+    expressions = [own.casefold() for own in (args.signal_weight, args.background_weight) if own]
+    weights = {word for own in expressions for word in (own, *re.findall(r"\w+", own))}
     shared = set.intersection(*({name.casefold() for name in own} for own in others)) - weights
     columns = [name for name in first if name.casefold() in shared]
     if not 0 < len(columns) <= MOST_DIMENSIONS:
@@ -109,7 +111,8 @@ def run(args: argparse.Namespace) -> int:
     check_outputs(args.plot, output, args.html, args.save, *args.export, inputs=inputs)
     for path in args.export:
         check_suffix(path, LANGUAGES)
-    if not request.columns and not is_saved(args.signal):
+    check_saved_suffix(args.save)
+    if not request.columns and not is_saved(args.signal) and read_histogram(args.signal) is None:
         request = replace(request, columns=_shared_columns(args, request))
     given = [
         None if own is None else positive_number("an expected count", own)

@@ -22,10 +22,9 @@ from .._text import with_error
 from ..density.base import Estimate
 from ..density.domain import make_axes
 from ..density.sample import as_sample
-from ..density.settings import Settings
+from .estimating import Input, Request, add_shape_arguments, is_saved
 from .output import add_output_arguments, check_outputs, fit_document, fit_status, print_json
 from .reading import add_reading_arguments
-from .shapes import Input, Request, add_shape_arguments, is_saved
 from .studies import add_running_arguments, check_counts, running_options
 
 
@@ -103,9 +102,9 @@ def _templates(args: argparse.Namespace, request: Request) -> tuple[dict[str, Es
     for name in sorted(files, key=lambda name: not is_saved(files[name])):
         if bounds is None and not is_saved(files[name]):
             raise InputError("the fit range is missing: give --range LO HI")
-        own = replace(
-            request, columns=columns.get(name, request.columns), options={**request.options, "bounds": bounds}
-        )
+        # A saved shape need only cover the fit range.
+        options = {**request.options, "bounds": None if is_saved(files[name]) else bounds}
+        own = replace(request, columns=columns.get(name, request.columns), options=options)
         with about(f"template {name}"):
             shapes[name] = own.shape(
                 Input(files[name], weights.get(name, [None])[0], cuts.get(name, [None])[0])
@@ -128,9 +127,10 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("a fit needs a finite --range")
     if background and (len(bounds) > 1 or "background" in shapes):
         raise InputError("--background needs a fit of one column, and no template called background")
-    first: Settings = next(iter(shapes.values()))._settings
+    first = next(iter(shapes.values()))
+    request = replace(request, columns=request.columns or first.names or ())
     with about("data"):
-        domain = replace(first, axes=make_axes(bounds, "none", len(bounds)))
+        domain = replace(first._settings, axes=make_axes(bounds, "none", len(bounds)))
         events = request.events(Input(args.data, args.weight, args.cut), domain, least=1)
 
     from ..studies import fit, systematics

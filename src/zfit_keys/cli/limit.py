@@ -17,11 +17,12 @@ from typing import Any
 from .._errors import InputError, about, warn
 from .._text import table
 from ..analysis.confidence import BANDS, confidence_levels
+from ..analysis.overlap import as_points, log_ratio
 from ..io.selection import EmptySelection
+from .estimating import Input, Request
 from .output import add_output_arguments, check_outputs, print_json
-from .pairs import ROLES, add_pair_arguments, both_cuts, pair_of_shapes
-from .reading import add_reading_arguments
-from .shapes import Input, Request
+from .pairs import ROLES, add_pair_arguments, pair_of_shapes
+from .reading import add_reading_arguments, both_cuts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             nargs="+",
             required=True,
             metavar="N",
-            help=f"the expected {role} events",
+            help=f"the expected {role} in the range, after the cuts",
         )
         add(
             f"--{role}-uncertainty",
@@ -57,16 +58,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_arguments(parser)
 
 
-def _candidates(args: argparse.Namespace, request: Request, file: str, signal: Any) -> Any:
+def _candidates(args: argparse.Namespace, request: Request, file: str, shapes: Any) -> Any:
     if file == "none":
         return []
     with about("data"):
         try:
-            own = replace(request, columns=request.columns or signal.names or ())
-            return own.events(Input(file, None, both_cuts(args.cut, args.data_cut)))
+            own = replace(request, columns=request.columns or shapes[0].names or ())
+            found = own.events(Input(file, None, both_cuts(args.cut, args.data_cut)))
         except EmptySelection as empty:
             warn(f"{empty}; so there are no candidates")
             return []
+        if log_ratio(*shapes, as_points(shapes[0], found))[1].all():
+            raise InputError(
+                f"all {len(found.rows)} events are outside the range; if that is right, give 'none'"
+            )
+    return found
 
 
 def run(args: argparse.Namespace) -> int:
@@ -75,10 +81,15 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"each channel needs SIGNAL, BACKGROUND and DATA, but there are {len(args.files)} file(s)"
         )
+    for name in (kind for role in ROLES for kind in (f"n_{role}", f"{role}_uncertainty")):
+        if len(getattr(args, name)) not in (len(args.files) // 3, name.endswith("uncertainty")):
+            raise InputError(
+                f"--{name.replace('_', '-')} needs a number for each of the {len(args.files) // 3} channel(s)"
+            )
     request, channels = Request.of(args), []
     for signal, background, data in zip(*(args.files[start::3] for start in range(3)), strict=True):
         shapes = pair_of_shapes(args, request, signal, background)
-        channels.append((*shapes, _candidates(args, request, data, shapes[0])))
+        channels.append((*shapes, _candidates(args, request, data, shapes)))
     signals, backgrounds, observed = zip(*channels, strict=True)
     spreads = {
         name: own[0] if len(own) == 1 else own
@@ -107,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
         analyses.draw_side_by_side(args.plot, title, *panels)
     names = [f"{sigmas:+d} sigma" if sigmas else "median" for sigmas in BANDS]
     if args.json:
-        document = {name: getattr(levels, name) for name in ("cls", "clsb", "clb", "statistic")}
+        document = {name: getattr(levels, name) for name in ("cls", "clsb", "clb", "p_value", "statistic")}
         print_json(
             {
                 **document,

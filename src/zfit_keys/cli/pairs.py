@@ -6,7 +6,8 @@ import argparse
 
 from .._errors import about
 from ..density.base import Estimate
-from .shapes import Input, Request, add_shape_arguments
+from .estimating import Input, Request, add_shape_arguments
+from .reading import both_cuts
 
 ROLES = ("signal", "background")
 
@@ -20,11 +21,6 @@ def add_pair_arguments(parser: argparse.ArgumentParser, files: bool = True) -> N
     for role in ROLES:
         add(f"--{role}-cut", metavar="EXPR", help=f"a further one on the {role}")
         add(f"--{role}-weight", metavar="EXPR", help=f"the weights of the {role}")
-
-
-def both_cuts(*cuts: str | None) -> str | None:
-    given = [cut for cut in cuts if cut]
-    return " && ".join(f"({cut})" for cut in given) if len(given) > 1 else next(iter(given), None)
 
 
 def pair_of_shapes(args: argparse.Namespace, request: Request, *files: str) -> tuple[Estimate, Estimate]:

@@ -15,9 +15,9 @@ import numpy as np
 
 from .._errors import about
 from ..analysis.parameters import posterior
+from .estimating import Input, Request, add_shape_arguments
 from .output import add_output_arguments, check_outputs, print_json
 from .reading import add_reading_arguments
-from .shapes import Input, Request, add_shape_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,3 +16,8 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read`."""
     return {"encoding": args.encoding, "delimiter": args.delimiter, "decimal": args.decimal, "progress": True}
+
+
+def both_cuts(*cuts: str | None) -> str | None:
+    given = [cut for cut in cuts if cut]
+    return " && ".join(f"({cut})" for cut in given) if len(given) > 1 else next(iter(given), None)

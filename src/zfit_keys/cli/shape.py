@@ -15,13 +15,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, about
+from .._errors import InputError, about, whole_number
 from ..analysis.goodness import ks_test
 from ..io.export import check_suffix
+from ..io.export.languages import LANGUAGES
+from ..io.reading import read_histogram
+from .estimating import Input, Request, add_shape_arguments, check_saved_suffix, is_saved
 from .output import add_output_arguments, check_outputs, print_json
 from .reading import add_reading_arguments
 from .shape_file import Job, read_jobs
-from .shapes import Input, Request, add_shape_arguments, is_saved
 
 _OUTPUTS = ("plot", "save", "export", "export_method", "points", "bins", "total", "ks_toys")
 
@@ -33,7 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weight", metavar="EXPR", help="the events' weights")
     add("--cut", metavar="EXPR", help="a selection, such as 'abs(eta) < 2.4 && pt > 20'")
     add("--exact", action="store_true", help="sum over all events instead of reading a table")
-    add("--ks-toys", type=int, metavar="N", help="the most toys that calibrate the KS test (default: 99)")
+    add(
+        "--ks-toys",
+        type=int,
+        metavar="N",
+        help="the most toys that calibrate the KS test (default: 99, or 19 for more columns)",
+    )
     add_output_arguments(parser, "the shape beside its sample")
     add("--save", metavar="FILE.keys", help="a file for zk.load and the other commands")
     add = parser.add_argument_group("export").add_argument
@@ -85,12 +92,18 @@ def _make(job: Job) -> tuple[dict[str, Any], str]:
     check_outputs(job.plot, job.save, *exports, inputs=[own.file for own in job.inputs])
     for path in exports:
         check_suffix(path)
-    if job.save and not is_saved(job.save):
+    check_saved_suffix(job.save)
+    whole_number("--ks-toys", job.ks_toys or 0)
+    first = job.inputs[0].file
+    if is_saved(first) and (job.request.options or job.request.columns):
         raise InputError(
-            f"cannot save to {job.save}: the other commands know a saved shape by its suffix, .keys"
+            "a saved shape keeps its columns, range and smoothing: estimate it again from its sample"
         )
-    if is_saved(job.inputs[0].file) and job.request.options:
-        raise InputError("a saved shape keeps its range and smoothing: estimate it again from its sample")
+    if job.request.columns and not is_saved(first) and read_histogram(first) is not None:
+        raise InputError("a histogram has no columns to choose from")
+    sources = any(check_suffix(path) in LANGUAGES for path in exports)
+    if job.points is not None and not (sources and job.export_method in (None, "linear")):
+        raise InputError("--points is for source code with linear interpolation; a histogram takes --bins")
     shape = job.request.shape(*job.inputs)
     written = []
     if job.save:
@@ -102,7 +115,7 @@ def _make(job: Job) -> tuple[dict[str, Any], str]:
             path, method, points=300 if job.points is None else job.points, bins=job.bins, total=job.total
         )
         written.append(f"Exported: {name} in {path}")
-    test = ks_test(shape, toys=99 if job.ks_toys is None else job.ks_toys)
+    test = ks_test(shape, toys=job.ks_toys)
     if job.plot:
         from ..report.shapes import draw_report
 

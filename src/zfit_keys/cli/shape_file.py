@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import glob
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, positive_number, unknown
-from .shapes import Input, Request
+from .._errors import InputError, positive_number, unknown, warn
+from ..io.sources import find_files
+from .estimating import Input, Request, is_saved
+from .reading import both_cuts
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -92,11 +95,24 @@ def read_jobs(path: str, reading: Mapping[str, Any]) -> dict[str, Callable[[], J
         or not all(isinstance(own, dict) for own in shapes.values())
     ):
         raise InputError(f"{path} describes no shape: each needs a table of its own, such as [shape.signal]")
-    written: set[str] = set()
+    tables = {name: _inherited(document, table) for name, table in shapes.items()}
+    folder, taken = Path(path).parent, {os.path.realpath(path)}
+    for name, table in tables.items():
+        with contextlib.suppress(InputError):
+            # A shape may read what an earlier one saved, so saved shapes are not guarded.
+            files = (file for own in _inputs(name, table, folder) for file in own.file if not is_saved(file))
+            taken |= {os.path.realpath(own.path) for file in files for own in find_files(file)}
     return {
-        name: functools.partial(_job, name, {**document, **table}, Path(path).parent, reading, written)
-        for name, table in shapes.items()
+        name: functools.partial(_job, name, table, folder, reading, taken) for name, table in tables.items()
     }
+
+
+def _inherited(outer: Mapping[str, Any], inner: Mapping[str, Any]) -> dict[str, Any]:
+    """Inner keys replace outer ones, but cuts add up."""
+    cuts = [own.get("cut") for own in (outer, inner)]
+    return {**outer, **inner} | (
+        {"cut": both_cuts(*cuts)} if all(isinstance(cut, str) for cut in cuts) else {}
+    )
 
 
 def _checked(table: Any, allowed: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,42 +131,47 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _job(
-    name: str, table: dict[str, Any], folder: Path, reading: Mapping[str, Any], written: set[str]
-) -> Job:
-    def picked(keys: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: table[key] for key in keys if key in table}
+def _picked(table: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
 
-    def located(path: str) -> str:
-        return os.path.join(folder, os.path.expanduser(path.replace("{name}", name)))
 
-    _checked(table, _SHAPE)
-    inputs, luminosity = [], positive_number("luminosity", table.get("luminosity", 1))
-    for entry in table.get("input") or [{}]:
-        own = {**picked(_INPUT), **_checked(entry, _INPUT)}
+def _located(folder: str | Path, path: str, name: str) -> str:
+    return os.path.join(folder, os.path.expanduser(path.replace("{name}", name)))
+
+
+def _inputs(name: str, table: dict[str, Any], folder: Path) -> list[Input]:
+    inputs = []
+    for entry in table["input"] if isinstance(table.get("input"), list) and table["input"] else [{}]:
+        own = _inherited(_checked(_picked(table, _INPUT), _INPUT), _checked(entry, _INPUT))
         if not own.get("file"):
             raise InputError("it has no file")
-        files = [
-            os.path.join(glob.escape(str(folder)), os.path.expanduser(file.replace("{name}", name)))
-            for file in _listed(own["file"])
-        ]
-        source = Input(**{**own, "file": files})
-        inputs.append(
-            source
-            if source.cross_section is None
-            else replace(source, cross_section=luminosity * source.cross_section)
-        )
+        own["file"] = [_located(glob.escape(str(folder)), file, name) for file in _listed(own["file"])]
+        if "cross_section" in own:
+            own["cross_section"] *= positive_number("luminosity", table.get("luminosity", 1))
+        inputs.append(Input(**own))
+    return inputs
+
+
+def _job(name: str, table: dict[str, Any], folder: Path, reading: Mapping[str, Any], taken: set[str]) -> Job:
+    inputs = _inputs(name, _checked(table, _SHAPE), folder)
     if len({own.cross_section is None for own in inputs}) > 1:
         raise InputError("some inputs have a cross_section and some have none")
-    outputs = picked(_OUTPUT)
-    outputs |= {key: located(outputs[key]) for key in ("plot", "save") if key in outputs}
-    outputs["export"] = [located(path) for path in _listed(outputs.get("export", []))]
+    if "luminosity" in table and inputs[0].cross_section is None:
+        warn("it has no cross_section, so the luminosity does not apply")
+    outputs = _picked(table, _OUTPUT)
+    outputs |= {key: _located(folder, outputs[key], name) for key in ("plot", "save") if key in outputs}
+    outputs["export"] = [_located(folder, path, name) for path in _listed(outputs.get("export", []))]
     paths = {
         os.path.realpath(own) for own in (outputs.get("plot"), outputs.get("save"), *outputs["export"]) if own
     }
-    for path in paths & written:
-        raise InputError(f"another shape writes {path} too: put {{name}} in the file's name")
-    written |= paths
-    options = picked(_ESTIMATE) | ({"bounds": table["range"]} if "range" in table else {})
-    request = Request(_listed(table.get("column", [])), options, {**reading, **picked(_READING)})
-    return Job(request, inputs, **outputs)
+    for path in paths & taken:
+        raise InputError(
+            f"cannot write {path}: it is an input, or another shape's output ({{name}} tells them apart)"
+        )
+    taken |= paths
+    options = _picked(table, _ESTIMATE) | ({"bounds": table["range"]} if "range" in table else {})
+    return Job(
+        Request(_listed(table.get("column", [])), options, {**reading, **_picked(table, _READING)}),
+        inputs,
+        **outputs,
+    )

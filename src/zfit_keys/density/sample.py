@@ -80,7 +80,7 @@ def as_sample(data: Any, weights: Any = None) -> Sample:
         if data.space.has_limits:
             bounds = np.column_stack([np.ravel(side) for side in data.space.v1.limits]).tolist()
         names, weights, data = data.obs, data.weights if data.has_weights else weights, data.value()
-    elif all(hasattr(data, name) for name in ("rows", "names", "weights")):
+    elif _is_read(data):
         if data.weights is not None and weights is not None:
             raise InputError("the columns were read with weights: do not pass `weights` as well")
         names, weights, data = data.names, weights if data.weights is None else data.weights, data.values
@@ -105,6 +105,44 @@ def as_sample(data: Any, weights: Any = None) -> Sample:
 
 def column_name(names: Sequence[str] | None, index: Any) -> str:
     return f"column {index}" if names is None else f"column {names[index]!r}"
+
+
+def matching(wanted: Sequence[str] | None, names: Any) -> list[int] | None:
+    """Where each wanted column is among `names`, in any letter case; None unless all of them are there."""
+    own = [str(name).casefold() for name in (() if names is None else names)]
+    if not wanted or len(set(own)) < len(own) or any(name.casefold() not in own for name in wanted):
+        return None
+    return [own.index(name.casefold()) for name in wanted]
+
+
+def by_name(wanted: Sequence[str] | None, table: Any) -> Any:
+    """The wanted columns of a DataFrame, `zfit.Data` or result of `read`; all, if it lacks any of them."""
+    if is_zfit_data(table):
+        names, values = table.obs, np.asarray(table.value())
+    elif _is_read(table):
+        names, values = table.names, table.values
+    elif hasattr(table, "columns"):
+        order = matching(wanted, table.columns)
+        return table if order is None else table[[table.columns[index] for index in order]]
+    else:
+        return table
+    order = matching(wanted, names)
+    return values if order is None else values[:, order]
+
+
+def _is_read(data: Any) -> bool:
+    return all(hasattr(data, name) for name in ("rows", "names", "weights"))
+
+
+def check_names(first: Sequence[str] | None, second: Sequence[str] | None, *roles: str) -> None:
+    """Columns that are paired by position: refuse another order, and warn of other names."""
+    order = matching(first, second)
+    if not first or not second or order == list(range(len(second))):
+        return
+    both = f"{roles[0]} are {', '.join(first)}, but {roles[1]} are {', '.join(second)}"
+    if order is not None and len(first) == len(second):
+        raise InputError(f"the columns are in different orders: {both}")
+    warn(f"{both}; they are paired by position")
 
 
 def checked_weights(weights: Any, events: int) -> Array | None:

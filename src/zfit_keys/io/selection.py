@@ -17,7 +17,7 @@ from .tables import Block, Table, Values, naming, positional_names, shown
 
 
 class EmptySelection(InputError):
-    """The files could be read, but no row is left."""
+    """The files could be read, and hold no row that passes."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +144,7 @@ class Selection:
             if self.failed:
                 notes.insert(0, f"none of the {self.seen} rows passes the cut {shown(self.cut, 200)}")
             cause = "; ".join(notes) or ("every list is empty" if self.seen else "it has no rows")
-            raise EmptySelection(f"the selection from {label} is empty: {cause}")
+            kind = InputError if self.skipped else EmptySelection
+            raise kind(f"the selection from {label} is empty: {cause}")
         for note in notes:
             warn(note)

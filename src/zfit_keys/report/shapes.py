@@ -21,9 +21,8 @@ def plot_shape(shape: Any, axis: int = 0, bins: int | None = None, ax: Any = Non
     ax, points, line = figures.axes_or_new(ax), shape._columns()[axis], shape._marginals[axis]
     bins = bins or int(np.clip(round(shape.effective_size**0.5 / 10) * 10, 10, 100))
     edges = figures.even_edges(figures.shown_range(shape, axis), bins)
-    counts, variances = (
-        np.histogram(points.x, edges, weights=own)[0] for own in (points.weight, points.variance)
-    )
+    variances = _gathered(points, points.variance, edges)
+    counts = _gathered(points, points.weight, edges)
     figures.draw_counts(ax, counts, np.maximum(variances, 0), edges, label="sample", markersize=5)
     figures.draw_curve(
         ax, lambda x: shape.sum_of_weights * line.pdf(x), edges, label="estimate", color=COLOURS[0]
@@ -36,6 +35,15 @@ def plot_shape(shape: Any, axis: int = 0, bins: int | None = None, ax: Any = Non
     ax.set_ylim(min(0, 1.2 * counts.min()), 1.1 * ax.get_ylim()[1])
     ax.legend()
     return ax
+
+
+def _gathered(points: Any, quantity: Array, edges: Array) -> Array:
+    """Sums in bins. A point that stands for a stretch, as in a histogram, is shared between them."""
+    if not points.extent.any():
+        return np.histogram(points.x, edges, weights=quantity)[0]
+    ends = np.column_stack([points.x - points.extent / 2, points.x + points.extent / 2]).ravel()
+    running = np.repeat(np.append(0, np.cumsum(quantity)), 2)[1:-1]
+    return np.diff(np.interp(edges, np.maximum.accumulate(ends), running))
 
 
 def _cumulatives(shape: Any, axis: int) -> tuple[Array, Array, Array]:

@@ -138,19 +138,24 @@ class Fitter:
                 hessian=hessian,
                 name=self._names,
             )
-        minuit.errordef, minuit.errors, minuit.limits = likelihood.loss.errordef, self._steps, self._limits
+        # The loss scales with the weights; Minuit's tolerance and steps must scale with it.
+        unit = _typical_weight(channels)
+        minuit.errordef = likelihood.loss.errordef * unit
+        minuit.errors, minuit.limits = self._steps, self._limits
         minuit.tol = 0.02
         minuit.migrad().hesse()
         if _problem(minuit):
             minuit.migrad().hesse()
         values = np.array(minuit.values)
         near = np.abs(self._limits - values[:, None]).min(axis=1) < 0.5 * np.array(minuit.errors)
-        problem = _problem(minuit) or self._degeneracy(hessian(values), near)
+        problem = _problem(minuit) or self._degeneracy(hessian(values) / unit, near)
         covariance = (
             np.full((len(values),) * 2, np.nan) if minuit.covariance is None else np.array(minuit.covariance)
         )
         if not problem and any(events.weights is not None for events in channels):
-            covariance = covariance @ self._score_variance(values, covariance, prepared) @ covariance
+            inverse = covariance / unit
+            covariance = inverse @ self._score_variance(values, covariance, prepared) @ inverse
+            problem = "" if np.isfinite(covariance).all() else "the errors of the weighted fit are not finite"
         if np.isfinite(values).all():
             self._assign(values)
         errors = np.sqrt(np.abs(np.diag(covariance)))
@@ -200,6 +205,11 @@ class Fitter:
             rows.append((sides[1] - sides[0]) / (ends[1] - ends[0]))
         constraint_curvature, scores = np.split(np.array(rows), [len(values)], axis=1)
         return (scores * weights) @ (scores * weights).T + constraint_curvature
+
+
+def _typical_weight(channels: Sequence[Events]) -> float:
+    weights = np.concatenate([[], *(np.ones(len(x)) if own is None else own for x, own in channels)])
+    return float(weights @ weights / np.abs(weights).sum()) if weights.any() else 1.0
 
 
 def _problem(minuit: Minuit) -> str:

@@ -55,17 +55,25 @@ def find_guide(points: Points, axis: Axis, rho: float) -> Guide:
         rung = np.maximum(np.arange(rungs), usable.argmax(axis=1)[:, None])
         density = np.take_along_axis(_ladder(cells, axis, widths, usable)[0], rung, axis=1)
         widths = widths[rung]
+    stray = cells.stray * _fading(cells.at, points, axis)
     log_density, log_width = (
         Cubic.through(at, np.tile(values, len(turns)))
         for values in (
-            np.log((chance * density).sum(axis=1) + cells.stray),
+            np.log((chance * density).sum(axis=1) + stray),
             (chance * np.log(widths)).sum(axis=1),
         )
     )
     log_density = log_density.on(distinct_knots(subdivided(cells.edges, 4)))
     values = np.exp(log_density.values)
-    curve = Cubic(log_density.knots, values, values * log_density.slopes).floored(cells.stray / 2)
+    curve = Cubic(log_density.knots, values, values * log_density.slopes).floored(stray.min() / 2)
     return Guide(curve.scaled(1 / curve.cumulative[-1]), log_width)
+
+
+def _fading(at: Array, points: Points, axis: Axis) -> Array:
+    """One over the sample and up to any bound; toward an open side it falls, so that tails keep their order."""
+    below = (points.x[0] - at) * math.isinf(axis.lo)
+    above = (at - points.x[-1]) * math.isinf(axis.hi)
+    return np.exp(-np.clip(2 * np.maximum(below, above) / points.moments()[1], 0, 12))
 
 
 def _ladder(cells: Cells, axis: Axis, widths: Array, usable: Array) -> tuple[Array, Array]:

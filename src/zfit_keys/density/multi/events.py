@@ -19,7 +19,7 @@ class Events:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def __getitem__(self, rows: Array) -> Events:
+    def __getitem__(self, rows: Array | slice) -> Events:
         return Events(self.values[rows], self.weights[rows])
 
     @property

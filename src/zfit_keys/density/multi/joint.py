@@ -13,6 +13,7 @@ from ..._errors import InputError, finite_number, unknown, whole_number
 from ..arrays import Array, query
 from ..base import Estimate
 from ..domain import box
+from ..sample import by_name
 
 # Beyond this a density is zero anyway, and squares would overflow.
 _FARTHEST = 1e100
@@ -90,9 +91,7 @@ class Joint(Estimate):
 
     def _points(self, x: Any) -> Array:
         """Shape (..., d). Named columns are matched by name."""
-        if self.names and set(self.names) <= set(getattr(x, "columns", ())):
-            x = x[list(self.names)]
-        points = query(x)
+        points = query(by_name(self.names, x))
         if points.shape[-1:] != (self.ndim,):
             raise InputError(f"points must have shape (..., {self.ndim}), not {points.shape}")
         return points
