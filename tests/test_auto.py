@@ -172,8 +172,9 @@ def test_a_peak_between_two_negative_regions_survives(rng):
     def height(at):
         return np.where(np.abs(at) < 0.2, 0.5, np.where(np.abs(at) < 1, -1, 1))
 
-    truth = np.maximum(height(grid), 0) / 4.2
-    assert np.abs(zk.estimate(x, height(x), (-3, 3)).pdf(grid) - truth).mean() < 0.01
+    found = zk.estimate(x, height(x), (-3, 3)).pdf(grid)
+    assert np.abs(found - np.maximum(height(grid), 0) / 4.2).mean() < 0.01
+    assert found[300] == pytest.approx(0.5 / 4.2, rel=0.15)
 
 
 def test_open_tails_keep_falling(rng):

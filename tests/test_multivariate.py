@@ -277,3 +277,12 @@ def test_warnings_and_bad_points(rng):
         shape.pdf(np.zeros((4, 3)))
     assert shape.pdf([np.inf, 0, 0, 0]) == 0 and np.isfinite(shape.logpdf([1e300, 0, -1e9, 0]))
     assert shape.pdf(np.empty((0, 4))).shape == (0,) and shape.widths(np.zeros((5, 4))).shape == (5, 4)
+
+
+def test_a_narrow_peak_leaves_the_background_smooth_and_a_spike_is_named(rng):
+    events = np.vstack([rng.random((5000, 2)), rng.normal(0.5, 1e-3, (5000, 2))])
+    shape = zk.estimate(events, bounds=SQUARE)
+    assert shape.pdf(0.4 * rng.random((500, 2))).std() < 0.15 * 0.5
+    assert shape.pdf([0.5, 0.5]) == pytest.approx(0.5 / (2 * np.pi * 1e-6), rel=0.2)
+    events[:30, 0] = 0
+    assert "30% of the events have 0 in column 0" in zk.estimate(events[:100], bounds=SQUARE).notes[0]

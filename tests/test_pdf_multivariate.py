@@ -152,3 +152,51 @@ def test_a_conditional_times_its_marginal(rng, shape):
     assert abs(study.summary["slope"]["pull_mean"]) < 1.2
     with pytest.raises(zk.InputError, match="Did you mean 'y'"):
         zk.pdf.Conditional(shape, X * Y, "Y")
+
+
+def test_second_derivatives_in_a_shift(rng):
+    shift, plane = zfit.Parameter("shift", 0), zfit.Space("x", -8, 8) * zfit.Space("y", -8, 8)
+    pdf = zk.pdf.Keys(rng.normal(size=(20_000, 2)), plane, bandwidth="fixed", shift={"x": shift})
+    loss, slopes = zfit.loss.UnbinnedNLL(pdf, 0.6 * rng.normal(size=(500, 2))), []
+    for at in (-0.01, 0.01):
+        with shift.set_value(at):
+            slopes.append(float(loss.gradient()[0]))
+    assert float(np.squeeze(loss.hessian())) == pytest.approx((slopes[1] - slopes[0]) / 0.02, rel=0.01)
+
+
+def test_a_strongly_squeezed_template_stays_normalised(shape):
+    pdf = zk.pdf.Keys(shape, X * Y, shift=[0.3, -0.5], scale=[0.3, 1.4])
+    assert box_quadrature(pdf.pdf, [(0, 1), (0, 2)], 60) == pytest.approx(1, abs=1e-4)
+    expected = box_quadrature(pdf.pdf, [(0, 0.3), (0, 2)], 30)
+    assert np.mean(pdf.sample(20_000)["x"] < 0.3) == pytest.approx(expected, abs=0.015)
+    projection = pdf.create_projection_pdf(limits=zfit.Space("y", 0, 1))
+    for copy in round_trips(projection):
+        np.testing.assert_allclose(copy.pdf(np.array([0.4])), projection.pdf(np.array([0.4])))
+
+
+def test_a_conditional_stays_one_in_a_product_and_is_refused_in_a_mixed_sum(shape):
+    conditional, other = zk.pdf.Conditional(shape, X * Y, "y"), zfit.pdf.Gauss(0, 1, Z)
+    point = np.array([[0.3, 1.2, 0.1]])
+    expected = conditional.pdf(point[:, :2]) * other.pdf(point[:, 2])
+    np.testing.assert_allclose(zfit.pdf.ProductPDF([conditional, other]).pdf(point), expected)
+    fraction = zfit.Parameter("fraction", 0.5, 0, 1)
+    with pytest.raises(zk.InputError, match="conditional on y and some are not"):
+        zk.studies.fit(
+            zfit.loss.UnbinnedNLL(
+                zfit.pdf.SumPDF([conditional, zk.pdf.Keys(shape, X * Y)], fraction), point[:, :2]
+            )
+        )
+    with pytest.raises(zk.InputError, match="give its terms a `marginal`"):
+        zk.studies.toys(
+            zfit.loss.UnbinnedNLL(zfit.pdf.SumPDF([conditional, conditional.copy()], fraction), point[:, :2]),
+            2,
+        )
+
+
+def test_a_norm_on_the_given_axis_and_a_narrow_marginal(shape):
+    lower = X * zfit.Space("y", 0, 1)
+    pdf = zk.pdf.Conditional(shape, X * Y, "y", norm=lower, marginal=zfit.pdf.Exponential(-1.0, Y))
+    assert box_quadrature(pdf.pdf, [(0, 1), (0, 1)], 8) == pytest.approx(1, abs=1e-5)
+    narrow = zk.pdf.Conditional(shape, X * Y, "y", marginal=zfit.pdf.Gauss(1.003, 0.002, Y))
+    found = float(narrow.integrate(zfit.Space("x", 0, 0.4) * zfit.Space("y", 0.5, 1.5))[0])
+    assert found == pytest.approx(shape.conditional({"y": 1.003}).cdf(0.4), abs=1e-4)

@@ -181,3 +181,28 @@ def test_sampled_times_follow_each_events_error():
         marginal=errors,
     )
     assert stats.kstest(pdf.sample(50_000)["dt"], stats.exponnorm(1.5 / 1.3, 0, 1.3).cdf).pvalue > 1e-4
+
+
+def test_integrals_over_three_per_event_observables(rng):
+    error = zfit.Space("sigma", 0, 5)
+    shapes = [zk.pdf.Keys(rng.gamma(12, 0.05, 5000), error), zk.pdf.Keys(rng.beta(8, 1.2, 5000) / 2, ETA)]
+    marginal = zfit.pdf.ProductPDF([*shapes, zfit.pdf.Uniform(0.5, 3.5, CATEGORY)])
+    rest, roles = TAG * error * ETA * CATEGORY, {"error": "sigma", "eta": "eta", "category": "category"}
+    pdf = zk.pdf.CPDecay(
+        zfit.Space("dt", -15, 15) * rest, resolution=zfit.pdf.Gauss(0, 1, PULL), marginal=marginal, **roles
+    )
+    assert float(pdf.integrate(zfit.Space("dt", 0, 15) * rest)[0]) == pytest.approx(0.5, abs=1e-4)
+
+
+def test_generous_limits_on_the_error_do_not_wash_out_a_fast_oscillation():
+    def asymmetry(highest):
+        obs = zfit.Space("t", -0.5, 10) * TAG * zfit.Space("sigma", 0, highest)
+        pdf = zk.pdf.CPDecay(
+            obs, S=1, dm=17.77, one_sided=True, resolution=zfit.pdf.Gauss(0, 1, PULL), error="sigma"
+        )
+        plus, minus = np.asarray(pdf.pdf(np.array([[4.5 * np.pi / 17.77, q, 0.045] for q in (1, -1)])))
+        return (plus - minus) / (plus + minus)
+
+    assert asymmetry(5) == pytest.approx(np.exp(-((17.77 * 0.045) ** 2) / 2), rel=2e-3)
+    with pytest.warns(zk.KeysWarning, match="too wide"):
+        asymmetry(100)

@@ -68,7 +68,7 @@ def _candidates(args: argparse.Namespace, request: Request, file: str, shapes: A
         except EmptySelection as empty:
             warn(f"{empty}; so there are no candidates")
             return []
-        if log_ratio(*shapes, as_points(shapes[0], found))[1].all():
+        if log_ratio(shapes[0], shapes[1], as_points(shapes[0], found))[1].all():
             raise InputError(
                 f"all {len(found.rows)} events are outside the range; if that is right, give 'none'"
             )

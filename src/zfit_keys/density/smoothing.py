@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .auto.guide import find_guide
+from .auto.negatives import without_negative_stretches
 from .auto.ties import untied
 from .correction import bias_factor
 from .cubic import Cubic
@@ -37,6 +38,8 @@ def smooth(points: Points, summary: Points, axis: Axis, settings: Settings) -> S
     mean, sigma = (points if settings.exact else summary).moments()
     if settings.bandwidth == "auto":
         separate, notes = untied(points, axis)
+        separate, floored = without_negative_stretches(separate)
+        notes += floored
         summary = summary if separate is points else separate.summary()
         points = separate if settings.exact else summary
         guide = find_guide(summary, axis, settings.rho)

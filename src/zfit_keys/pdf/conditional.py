@@ -33,7 +33,7 @@ class Conditional(Holder, ConditionedPDF):
         name: The PDF's name.
         label: Its label in plots.
         marginal: A PDF of y, which makes this the joint density p(x | y) p(y). Without it, sampling
-            takes y from the estimate, and integrals over y give every value the same weight.
+            takes y from the estimate, and integrals over y are averages.
         **options: Passed to `estimate`.
     """
 

@@ -113,7 +113,6 @@ class CPDecay(ConditionedPDF):
             raise InputError("a mistag calibration needs `eta`, the name of the per-event mistag")
         category_limits = None if category is None else limits[self._axes["category"]]
         self._tagging = Tagging(tagging if eta is None else tagging | calibration, category_limits)
-        self._ladder = None if error is None else ErrorLadder(*limits[self._axes["error"]])
         physics = {"tau": parameter("tau", tau, POSITIVE), "dm": parameter("dm", dm)}
         physics |= {"S": parameter("S", S), "C": parameter("C", C)}
         if beta_gamma is not None:
@@ -139,6 +138,9 @@ class CPDecay(ConditionedPDF):
             raise InputError(
                 f"the acceptance is known for {own}, which does not cover the fit range {self._range}"
             )
+        now = self._physics()
+        shortest = 1 / max(float(now.rate), abs(float(now.frequency)))
+        self._ladder = None if error is None else ErrorLadder(limits[self._axes["error"]], shortest)
         self._lattice = DecayLattice(
             self._range, self._physics(), resolution, one_sided, self._ladder, acceptance
         )
@@ -150,8 +152,10 @@ class CPDecay(ConditionedPDF):
         tau, dm, S, C = map(self._value, ("tau", "dm", "S", "C"))
         return Physics(1 / (tau * stretch), dm / stretch, S, C)
 
-    def _panels(self, axis: int, count: int) -> int:
-        return self._tagging.count if axis == self._axes.get("category") else count
+    def _smoothness(self, axis: int) -> tuple[int, int]:
+        if axis == self._axes.get("category"):
+            return self._tagging.count, 1
+        return (24 if axis == self._axes.get("error") else 2), 4
 
     def _shares(self, at: Columns, ranges: Ranges) -> tuple[Tensor, Tensor]:
         """The weights of the even and the oscillating curve, for a tag or summed over a range of tags."""

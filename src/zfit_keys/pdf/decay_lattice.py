@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from .._errors import warn
 from .base import hull
 from .error_ladder import ErrorLadder
 from .keys import Keys
@@ -55,7 +56,10 @@ class DecayLattice:
             self._smearing = Smearing(resolution, step, width)
         else:
             width, ((left, right),) = core_width(resolution) * ladder.finest, hull(resolution.space)
-            step = max(min(step, width / 3), (hi - lo + (right - left) * ladder.errors[-1]) / 2**14)
+            wanted, step = min(step, width / 3), (hi - lo + (right - left) * ladder.errors[-1]) / 2**15
+            if step > 2 * wanted:
+                warn("the limits of the per-event error or of the pull are too wide for full precision")
+            step = max(step, wanted)
             self._smearing = Smearing(resolution, step, width, ladder.errors)
         self._first, self._last, self._step = math.floor(lo / step), math.ceil(hi / step), step
 

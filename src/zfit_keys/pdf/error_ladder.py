@@ -11,17 +11,19 @@ from .._errors import InputError
 from .spline import Tensor, clipped
 
 _RUNG_RATIO = 1.15
-# Errors far below the largest hardly change a decay, and need no rungs of their own.
-_FINEST_SHARE = 1 / 50
 
 
 class ErrorLadder:
-    """Rungs from the lowest error to the highest, even in log(error + offset)."""
+    """Rungs from the lowest error to the highest, even in log(error + offset).
 
-    def __init__(self, lo: float, hi: float) -> None:
+    Errors far below the highest and below `shortest`, the decay's own time scale, need few rungs.
+    """
+
+    def __init__(self, limits: tuple[float, float], shortest: float) -> None:
+        lo, hi = limits
         if not 0 <= lo < hi < math.inf:
             raise InputError(f"the per-event error needs finite limits of zero or more, not ({lo:g}, {hi:g})")
-        self._offset = max(_FINEST_SHARE * hi - lo, 0)
+        self._offset = max(min(hi / 50, shortest / 4) - lo, 0)
         self.finest, span = lo + self._offset, math.log((hi + self._offset) / (lo + self._offset))
         self._count = max(math.ceil(span / math.log(_RUNG_RATIO)) + 1, 4)
         self._step, self._limits = span / (self._count - 1), (lo, hi)

@@ -6,6 +6,7 @@ same limits cost one comparison.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import threading
 from collections import OrderedDict
@@ -17,6 +18,7 @@ import tensorflow as tf
 
 from .._errors import InputError
 from ..density.arrays import Array
+from .folding import folded, folds
 from .spline import Tensor, double
 
 _MOST_REMEMBERED = 2**28
@@ -70,22 +72,41 @@ class JointTemplate:
         """
         motion, varying = double(self.still if motion is None else motion), list(varying)
 
-        def with_slopes(at: Array, lower: Array, upper: Array, motion: Array) -> Array:
-            key = tuple(fixed), at[:2].tobytes(), lower.tobytes(), upper.tobytes(), motion.tobytes()
-            return self._remembered(
-                key,
-                at,
-                lambda: self._slopes(lambda own: self._moved(fixed, at, lower, upper, own), motion, varying),
-            )
-
         inputs = [tf.stop_gradient(double(entry)) for entry in (at, lower, upper, motion)]
-        found = tf.ensure_shape(
-            tf.numpy_function(with_slopes, inputs, tf.float64), [1 + len(varying), at.shape[0]]
-        )
+
+        def derivatives(order: int) -> Tensor:
+            def compute(at: Array, lower: Array, upper: Array, motion: Array) -> Array:
+                key = (
+                    order,
+                    tuple(fixed),
+                    at[:2].tobytes(),
+                    lower.tobytes(),
+                    upper.tobytes(),
+                    motion.tobytes(),
+                )
+                function = functools.partial(self._moved, fixed, at, lower, upper)
+                return self._remembered(key, at, lambda: self._differences(function, motion, varying, order))
+
+            found = tf.numpy_function(compute, inputs, tf.float64, stateful=order < 2)
+            return tf.ensure_shape(found, [*[len(varying)] * order, at.shape[0]])
+
+        value = derivatives(0)
         if not varying:
-            return found[0]
-        zero = tf.gather(tf.reshape(motion - inputs[-1], [-1]), varying)
-        return found[0] + tf.linalg.matvec(found[1:], zero, transpose_a=True)
+            return value
+        moving, slopes = tf.gather(tf.reshape(motion, [-1]), varying), derivatives(1)
+        zero = moving - tf.stop_gradient(moving)
+
+        @tf.custom_gradient
+        def linked_slopes(moving: Tensor) -> tuple[Tensor, Callable]:
+            return slopes + 0, lambda upstream: tf.reduce_sum(derivatives(2) * upstream, axis=[1, 2])
+
+        @tf.custom_gradient
+        def linked(moving: Tensor) -> tuple[Tensor, Callable]:
+            # Forward mode sees the operations, not the gradient given.
+            first_order = value + tf.linalg.matvec(slopes, zero, transpose_a=True)
+            return first_order, lambda upstream: tf.linalg.matvec(linked_slopes(moving), upstream)
+
+        return linked(moving)
 
     def draw(self, uniform: Tensor, lower: Any, upper: Any, motion: Tensor = None) -> Tensor:
         """As many events in a box as `uniform` has rows; it seeds them."""
@@ -121,14 +142,22 @@ class JointTemplate:
                 self._bytes -= sum(array.nbytes for array in self._memory.popitem(last=False)[1])
             return self._memory[key][1].copy()
 
-    def _slopes(self, function: Callable[[Array], Array], motion: Array, varying: list[int]) -> Array:
-        """The function of the motion, then its central differences."""
-        rows = [function(motion)]
+    def _differences(
+        self, function: Callable[[Array], Array], motion: Array, varying: list[int], order: int
+    ) -> Array:
+        """The function of the motion, or its first or second derivatives by central differences."""
+        if order == 0:
+            return function(motion)
+        # Second differences need longer steps to rise above rounding.
+        share, rows = 1e-3 if order == 1 else 0.03, []
         for entry in varying:
             kind, index = divmod(entry, len(self._order))
             step = np.zeros(motion.shape)
-            step[kind, index] = 1e-4 if kind else 1e-3 * self._shape._width_ranges()[self._order[index]][0]
-            rows.append((function(motion + step) - function(motion - step)) / (2 * step[kind, index]))
+            step[kind, index] = share * (0.1 if kind else self._shape._width_ranges()[self._order[index]][0])
+            ahead, behind = (
+                self._differences(function, motion + k * step, varying, order - 1) for k in (1, -1)
+            )
+            rows.append((ahead - behind) / (2 * step[kind, index]))
         return np.array(rows)
 
     def _moved(self, fixed: Sequence[int], at: Array, lower: Array, upper: Array, motion: Array) -> Array:
@@ -137,12 +166,8 @@ class JointTemplate:
         if np.array_equal(motion, self.still):
             return self._unmoved(fixed, at, free, lower, upper)
         z = self._inverse(at, motion, fixed)
-        for column, index in zip(z.T, fixed, strict=True):
-            for beyond, (sign, offset) in zip(
-                (column < self._lo[index], column > self._hi[index]), self._folds(index)[1:], strict=True
-            ):
-                column[beyond] = sign * column[beyond] + offset
-        z = np.clip(z, self._lo[fixed], self._hi[fixed])
+        for place, index in enumerate(fixed):
+            z[:, place] = folded(self._axes[index], z[:, place])
         total = sum(
             self._unmoved(fixed, z, free, *box) for _, *box in self._pieces(free, lower, upper, motion)
         )
@@ -152,26 +177,17 @@ class JointTemplate:
     def _inverse(self, x: Array, motion: Array, axes: list[int]) -> Array:
         return (x - self._pivot[axes] - motion[0, axes]) / motion[1, axes] + self._pivot[axes]
 
-    def _folds(self, index: int) -> list[tuple[float, float]]:
-        """z → sign · z + offset: for the axis itself, and for what lies below and above it."""
-        axis = self._axes[index]
-        if axis.periodic:
-            return [(1, 0), (1, axis.length), (1, -axis.length)]
-        return [(1, 0), *((-1, 2 * end) if np.isfinite(end) else (0, 0) for end in (axis.lo, axis.hi))]
-
     def _pieces(
         self, axes: list[int], lower: Array, upper: Array, motion: Array
     ) -> Iterator[tuple[Array, ...]]:
         """The boxes of the estimate that show in a box of the moved PDF, each with its folds."""
         ends = self._inverse(np.array([lower, upper]), motion, axes)
-        for choice in itertools.product(*map(self._folds, axes)):
-            folds = np.reshape(choice, (-1, 2)).T
-            if folds[0].all() and (lower < upper).all():
-                low, high = np.clip(
-                    np.sort(folds[0] * ends + folds[1], axis=0), self._lo[axes], self._hi[axes]
-                )
-                if (low < high).all():
-                    yield folds, low, high
+        each = (folds(self._axes[index], *own) for index, own in zip(axes, ends.T, strict=True))
+        for choice in itertools.product(*each) if (lower < upper).all() else ():
+            maps = np.reshape(choice, (-1, 2)).T
+            low, high = np.clip(np.sort(maps[0] * ends + maps[1], axis=0), self._lo[axes], self._hi[axes])
+            if (low < high).all():
+                yield maps, low, high
 
     def _unmoved(self, fixed: list[int], at: Array, free: list[int], lower: Array, upper: Array) -> Array:
         shape, own = self._shape, [self._order[index] for index in fixed]
@@ -190,15 +206,15 @@ class JointTemplate:
     def _drawn(self, uniform: Array, lower: Array, upper: Array, motion: Array) -> Array:
         rng, axes = seeded_by(uniform), list(range(len(self._order)))
         lower, upper = np.maximum(lower, self._lo), np.minimum(upper, self._hi)
-        folds = np.array([piece[0] for piece in self._pieces(axes, lower, upper, motion)])
+        maps = np.array([piece[0] for piece in self._pieces(axes, lower, upper, motion)])
         kept, count, tried = [np.empty((0, len(axes)))], 0, 0
         while count < len(uniform):
-            if not len(folds) or (tried > _HOPELESS and not count):
+            if not len(maps) or (tried > _HOPELESS and not count):
                 raise InputError(
                     "cannot draw events: the estimate has next to no probability inside the limits"
                 )
             tries = min(int(1.1 * (len(uniform) - count) * (tried + 1) / (count + 1)) + 8, 2**20)
-            sign, offset = np.moveaxis(folds[rng.integers(len(folds), size=tries)], 1, 0)
+            sign, offset = np.moveaxis(maps[rng.integers(len(maps), size=tries)], 1, 0)
             z = (self._shape.sample(tries, rng)[:, self._order] - offset) * sign
             x = (z - self._pivot) * motion[1] + self._pivot + motion[0]
             kept.append(x[((x >= lower) & (x <= upper)).all(axis=1)])

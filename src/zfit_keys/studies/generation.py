@@ -18,7 +18,7 @@ from .._errors import InputError
 from ..density.arrays import Array
 from ..pdf.base import KeysPDF, boxes
 from ..pdf.conditioning import ConditionedPDF
-from .structure import is_plain_product, is_plain_sum
+from .structure import conditioned_on, is_plain_product, is_plain_sum
 
 _PROBES = 2**18
 _MOST_AT_ONCE = 2**21
@@ -30,6 +30,10 @@ class Sampler:
     def __init__(self, pdf: Any) -> None:
         self._pdf, self._boxes = pdf, boxes(pdf.norm)
         self._is_sum = is_plain_sum(pdf)
+        if isinstance(pdf, zfit.pdf.SumPDF) and (given := conditioned_on(pdf)):
+            raise InputError(
+                f"to generate from {pdf.name}, give its terms a `marginal` for {', '.join(sorted(given))}"
+            )
         self._parts = [Sampler(part) for part in pdf.pdfs] if self._is_sum or is_plain_product(pdf) else []
         has_marginal = isinstance(pdf, ConditionedPDF) and pdf._marginal is not None
         self._marginal = Sampler(pdf._marginal) if has_marginal else None

@@ -14,7 +14,7 @@ import zfit
 from .._errors import InputError
 from ..density.arrays import Array
 from ..pdf.spline import Tensor, double
-from .structure import is_plain_product, is_plain_sum
+from .structure import conditioned_on, is_plain_product, is_plain_sum
 
 _UNBINNED = (zfit.loss.UnbinnedNLL, zfit.loss.ExtendedUnbinnedNLL)
 _VECTOR = tf.TensorSpec([None], tf.float64)
@@ -43,6 +43,8 @@ class Likelihood:
             raise InputError("the model has no floating parameter")
         self.unbinned = type(loss) in _UNBINNED and all(limits is None for limits in loss.fit_range)
         self.models = list(loss.model) if self.unbinned else []
+        for model in self.models:
+            conditioned_on(model)
         self._constraints = list(loss.constraints if constraints is None else constraints)
         self._fixed = [list(dict.fromkeys(_fixed_parts(model))) for model in self.models]
         columns = [tf.TensorSpec([None, model.n_obs], tf.float64) for model in self.models]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import zfit
 
+from .._errors import InputError
 from ..pdf.base import boxes
 
 
@@ -39,3 +40,21 @@ def is_plain_product(pdf: Any) -> bool:
         and sum(part.n_obs for part in pdf.pdfs) == pdf.n_obs
         and _shares_its_range(pdf)
     )
+
+
+def conditioned_on(pdf: Any) -> set[str]:
+    """The observables that a density is only conditional on. All terms of a sum must agree on them."""
+    if isinstance(pdf, zfit.pdf.SumPDF):
+        first, *others = map(conditioned_on, pdf.pdfs)
+        for differing in (first ^ other for other in others if other != first):
+            raise InputError(
+                f"some terms of {pdf.name} are conditional on {', '.join(sorted(differing))} "
+                "and some are not, so their sum is no density: give the conditional ones a `marginal`"
+            )
+        return first
+    if isinstance(pdf, zfit.pdf.ProductPDF):
+        parts = [(set(part.obs), conditioned_on(part)) for part in pdf.pdfs]
+        return {name for _, given in parts for name in given} - {
+            name for obs, given in parts for name in obs - given
+        }
+    return getattr(pdf, "_bare_given", set())

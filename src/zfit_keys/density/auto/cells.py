@@ -14,7 +14,6 @@ from .local_fit import Clusters
 from .mesh import Content, mesh_edges
 
 _STRAY_EVENTS = 0.1
-_SIGNIFICANT = 3.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Cells:
         edges = mesh_edges(points, lo, hi, axis.periodic)
         ends = 0 if axis.periodic else 1
         content = Content(points)
-        rank, positive = content.rank(edges), _without_negatives(points.weight, points.variance)
+        rank, positive = content.rank(edges), _without_negatives(points.weight)
         weight, variance, absolute = (
             np.pad(np.maximum(content.between(content.running(column), rank), 0), ends)
             for column in (positive, points.variance, np.abs(points.weight))
@@ -71,27 +70,11 @@ class Cells:
         )
 
 
-def _without_negatives(weight: Array, variance: Array) -> Array:
-    """Cancel negative weights against their neighbours, except where they truly prevail: those count as none."""
+def _without_negatives(weight: Array) -> Array:
+    """Cancel negative weights against their neighbours; the sum stays."""
     if weight.min() >= 0:
         return weight
-    kept = _prevailing_sign(Content.running(weight), Content.running(variance)) > 0
-    running = Content.running(weight * kept if weight[kept].sum() > 0 else weight)
+    running = Content.running(weight)
     rising = (np.maximum.accumulate(running) + np.minimum.accumulate(running[::-1])[::-1]) / 2
     rising[0], rising[-1] = 0, running[-1]
     return np.diff(np.clip(rising, 0, running[-1]))
-
-
-def _prevailing_sign(running: Array, variance: Array) -> Array:
-    """−1 in stretches whose sum is significantly negative, but not in significant peaks inside them."""
-    signs = np.ones(len(running) - 1)
-    stretches = [(0, len(signs), -1)]
-    while stretches:
-        lo, hi, sign = stretches.pop()
-        own = sign * running[lo : hi + 1]
-        end = int((own - np.minimum.accumulate(own)).argmax())
-        start = int(own[: end + 1].argmin())
-        if (own[end] - own[start]) ** 2 > _SIGNIFICANT**2 * (variance[lo + end] - variance[lo + start]) > 0:
-            signs[lo + start : lo + end] = sign
-            stretches += [(lo, lo + start, sign), (lo + end, hi, sign), (lo + start, lo + end, -sign)]
-    return signs

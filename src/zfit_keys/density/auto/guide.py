@@ -55,25 +55,29 @@ def find_guide(points: Points, axis: Axis, rho: float) -> Guide:
         rung = np.maximum(np.arange(rungs), usable.argmax(axis=1)[:, None])
         density = np.take_along_axis(_ladder(cells, axis, widths, usable)[0], rung, axis=1)
         widths = widths[rung]
-    stray = cells.stray * _fading(cells.at, points, axis)
+    logs = _with_falling_tails(np.log((chance * density).sum(axis=1) + cells.stray), cells.at, points, axis)
     log_density, log_width = (
         Cubic.through(at, np.tile(values, len(turns)))
         for values in (
-            np.log((chance * density).sum(axis=1) + stray),
+            logs,
             (chance * np.log(widths)).sum(axis=1),
         )
     )
     log_density = log_density.on(distinct_knots(subdivided(cells.edges, 4)))
     values = np.exp(log_density.values)
-    curve = Cubic(log_density.knots, values, values * log_density.slopes).floored(stray.min() / 2)
+    curve = Cubic(log_density.knots, values, values * log_density.slopes).floored(math.exp(logs.min()) / 2)
     return Guide(curve.scaled(1 / curve.cumulative[-1]), log_width)
 
 
-def _fading(at: Array, points: Points, axis: Axis) -> Array:
-    """One over the sample and up to any bound; toward an open side it falls, so that tails keep their order."""
-    below = (points.x[0] - at) * math.isinf(axis.lo)
-    above = (at - points.x[-1]) * math.isinf(axis.hi)
-    return np.exp(-np.clip(2 * np.maximum(below, above) / points.moments()[1], 0, 12))
+def _with_falling_tails(logs: Array, at: Array, points: Points, axis: Axis) -> Array:
+    """Past the last event on an open side, at most the exponential that the outermost events suggest."""
+    for bound, outermost, outward in ((axis.lo, points.x[:10], -1), (axis.hi, points.x[:-11:-1], 1)):
+        if math.isinf(bound):
+            length = max(abs(outermost.mean() - outermost[-1]), 0.1 * points.moments()[1])
+            beyond = outward * (at - outermost[0]) / length
+            fallen = np.interp(outermost[0], at, logs) - np.minimum(beyond, 25)
+            logs = np.where(beyond > 0, np.minimum(logs, fallen), logs)
+    return logs
 
 
 def _ladder(cells: Cells, axis: Axis, widths: Array, usable: Array) -> tuple[Array, Array]:

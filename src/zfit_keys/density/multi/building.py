@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._errors import InputError
+from ..arrays import Array
 from ..rules import normal_reference
 from ..sample import column_name
 from ..settings import Settings
@@ -39,6 +40,7 @@ def build(
         notes += [
             f"{column_name(names, j)} is rounded to a step of {steps[j]:.4g}" for j in np.flatnonzero(steps)
         ]
+        notes += _spikes(events, names, steps)
         smoother = Smoother(events, frame, settings, Effort())
         mixture = smoother.automatic(recipe, least_width(steps, frame))
     else:
@@ -60,6 +62,16 @@ def build(
     if smoother.thinned:
         notes.append("the kernels are wide for the domain: a sample of their mirror images stands in for all")
     return Field(settings, frame, smoother.fast(mixture)), choices, notes
+
+
+def _spikes(events: Events, names: Sequence[str] | None, steps: Array) -> Iterator[str]:
+    for index in np.flatnonzero(steps == 0):
+        values, counts = np.unique(events.values[:, index], return_counts=True)
+        if counts.max() > max(0.05 * len(events), 10):
+            yield (
+                f"{counts.max() / len(events):.0%} of the events have {values[counts.argmax()]:g} in "
+                f"{column_name(names, index)}, which makes the rest noisy: estimate them separately"
+            )
 
 
 def _without_outliers(events: Events, frame: Frame, settings: Settings) -> Frame:

@@ -17,7 +17,7 @@ from .images import MOST_IMAGES, folded, with_images
 from .mixture import Mixture
 from .tables import FastSum
 
-_WIDTH_RATIOS = (1 / 8, 3.0)
+_WIDTH_RATIOS = (1 / 32, 16.0)
 _EDGE_ZONE = 2.5
 
 
@@ -36,7 +36,7 @@ class Recipe:
     Attributes:
         log_widths: Along each axis, in units of the normal reference.
         adaptivity: Widths go as the pilot density to the power of minus this.
-        sharpening: The power of the weights that undo the smoothing.
+        sharpening: The power of the weights that undo the smoothing. Zero also leaves the mirrors plain.
         correlated: Whether kernels follow the sample's correlations.
         size: The effective number of events that it was chosen for.
     """
@@ -86,11 +86,9 @@ class Smoother:
             width * np.clip(np.exp(-recipe.adaptivity * log_pilot), *_WIDTH_RATIOS), least_width
         )
         widths = rho * np.minimum(widths, max(width, widest_local(ndim)))
-        if self.shares.min() < 0:
+        if self.shares.min() < 0 or not recipe.sharpening:
             return self.kernels(self.shares, widths)
         mixture = self.kernels(self.shares, widths, self._slopes(pilot_sum, width, widths))
-        if not recipe.sharpening:
-            return mixture
         # Smoothing twice doubles the bias, so the ratio of once to twice measures it.
         once, twice = self._others(mixture), self._others(replace(mixture, widths=2**0.5 * mixture.widths))
         prior = self._typical_height(widths)

@@ -72,7 +72,7 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
     """A search along one direction after another, from a recipe that suits most samples."""
     ndim, signed, steps = events.ndim, events.weights.min() < 0, rounding_steps(events.values)
     halves = Halves(events, settings)
-    start = Recipe((0.0,) * ndim, 0.2, 0.0, True, halves.size)
+    start = Recipe((0.0,) * ndim, 0.2, float(not signed), True, halves.size)
     reference = normal_reference(halves.size, ndim)
     widest = math.log(0.6 * widest_local(ndim) / reference)
     narrowest = np.minimum(np.maximum(np.log(steps / frame.sigma / reference + 1e-300), _NARROWEST), widest)
@@ -82,7 +82,7 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
     def recipe_at(point: Array) -> Recipe:
         *log_widths, adaptivity = np.clip(point, lower, upper).round(3).tolist()
         # Local widths remove bias too. Left free, a likelihood oversharpens peaks for the sake of the tails.
-        sharpening = 0.0 if signed else 1.7 - 2 * adaptivity
+        sharpening = start.sharpening * (1.7 - 2 * adaptivity)
         return replace(start, log_widths=tuple(log_widths), adaptivity=adaptivity, sharpening=sharpening)
 
     def score(point: Array) -> float:
@@ -105,7 +105,12 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
             point = np.clip(_line_search(score, point, direction), lower, upper)
         if np.abs(point - before)[:ndim].max() < 0.5:
             break
-    return recipe_at(_line_search(score, point, together / 2))
+    corrected = _line_search(score, point, together / 2)
+    best, reached = recipe_at(corrected), score(corrected)
+    # Where the density is nearly flat, the corrections add more noise than they remove bias.
+    start = replace(start, sharpening=0.0)
+    plain = _line_search(score, corrected, together / 2)
+    return recipe_at(plain) if score(plain) > reached else best
 
 
 def _line_search(score: Callable[[Array], float], point: Array, step: Array) -> Array:
