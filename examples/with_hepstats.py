@@ -31,9 +31,10 @@ model, minimizer = zfit.pdf.SumPDF([signal, background]), zfit.minimize.Minuit()
 # An upper limit, from data that hold no signal.
 no_signal = slope(1000)
 calculator = AsymptoticCalculator(zfit.loss.ExtendedUnbinnedNLL(model, no_signal), minimizer, asimov_bins=200)
-limit = UpperLimit(calculator, POIarray(n_signal, np.linspace(2, 60, 12)), POI(n_signal, 0)).upperlimit(
-    CLs=True
-)
+scan = np.linspace(5, 50, 7)
+cls = UpperLimit(calculator, POIarray(n_signal, scan), POI(n_signal, 0)).pvalues(CLs=True)
+limit = {name: np.interp(-np.log(0.05), -np.log(cls[name]), scan) for name in ("cls", "expected")}
+print(f"Fewer than {limit['cls']:.1f} signal events at 95 % (expected {limit['expected']:.1f})\n")
 
 # The signal's momentum spectrum, from data in which only the mass tells it from the background.
 masses = np.append(peak(4000), slope(12_000))

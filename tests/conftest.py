@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 
 # Before NumPy and TensorFlow load: test processes run side by side, so each keeps to one core.
 for variable in ("OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
@@ -12,6 +14,18 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+# TensorFlow's graphs are millions of objects, and searching them for cycles would take much of the run.
+gc.set_threshold(100_000, 20, 100)
+
+
+@pytest.fixture(autouse=True)
+def forget_old_graphs():
+    """zfit revisits every graph that it has ever traced whenever a model changes."""
+    yield
+    if zfit := sys.modules.get("zfit"):
+        zfit.run.clear_graph_cache()
 
 
 @pytest.fixture

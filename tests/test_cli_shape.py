@@ -219,7 +219,6 @@ def test_nothing_that_was_asked_for_is_ignored(command, table):
         0,
     )[1]
     assert json.loads(out)["entries"] == len(table.query("y > 0 and w < 1"))
-    assert "--rho was given twice" in command("shape", "a.csv", "--rho", 1, "--rho", 2)[2]
     assert "keeps its columns" in command("shape", "m.keys", "--column", "y")[2]
     assert "--bins" in command("shape", "m.keys", "--export", "m.root", "--points", 50)[2]
     pair = ["cut", "m.keys", "a.csv", "--n-signal", 1, "--n-background", 1, "--column"]

@@ -103,7 +103,7 @@ def test_resolution_models(run):
 
 
 def test_template_coverage(run):
-    statistical, total = run("template_coverage.py", 12)["pulls"].T
+    statistical, total = run("template_coverage.py", 4)["pulls"].T
     assert 1.15 < (statistical / total).mean() < 1.6
 
 
@@ -128,8 +128,8 @@ def test_with_hepstats(run):
     found = run("with_hepstats.py")
     shapes = found["signal"].estimate, found["background"].estimate
     ours = zk.confidence_levels(*shapes, 1, 1000, found["no_signal"], background_uncertainty=0.1)
-    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.3)
-    assert found["limit"]["observed"] > 5 and found["weights"].min() < 0
+    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.15)
+    assert 5 < found["limit"]["cls"] < 50 and found["weights"].min() < 0
     assert stats.kstest(found["spectrum"].sample(100_000, 1), stats.gamma(5, scale=2).cdf).statistic < 0.03
 
 

@@ -55,7 +55,7 @@ def test_bad_histograms():
         (bh.Histogram(axis).fill([0.1, 0.6], weight=[2, 3]), "no variances"),
         (bh.Histogram(axis, storage=bh.storage.Mean()), "profile"),
         (bh.Histogram(bh.axis.StrCategory(["a", "b"])), "category"),
-        (bh.Histogram(axis, axis).fill([0.1, 0.6], [0.1, 0.6]), "one axis"),
+        (bh.Histogram(axis, axis).fill([0.1, 0.6], [0.1, 0.6]), "too few for 2 dimensions"),
     ]:
         with pytest.raises(zk.InputError, match=cause):
             zk.estimate(histogram)
@@ -67,8 +67,9 @@ def test_export_holds_the_bin_integrals(rng):
     assert histogram.values()[1] == pytest.approx(500 * shape.integrate((0, 1)))
     assert histogram.variances().sum() == pytest.approx(250)
     assert shape.to_histogram(50, total=1).values().sum() == pytest.approx(1)
+    assert zk.estimate([1, 2, 4.5]).to_histogram(10).values().sum() == pytest.approx(3 * (1 - 2e-6))
     with pytest.raises(zk.InputError, match="edges"):
-        zk.estimate([1, 2, 4.5]).to_histogram(10)
+        shape.to_histogram([1, 0])
 
 
 @pytest.mark.parametrize("bandwidth", ["adaptive", "auto"])

@@ -73,6 +73,7 @@ def test_every_setting_gives_a_density(seed, n, bandwidth, boundary, kernel, sig
 def test_open_sides(bounds, bandwidth, exact, rng):
     shape = zk.estimate(rng.gamma(2, size=200), bounds=bounds, bandwidth=bandwidth, exact=exact)
     edges = np.linspace(max(shape.bounds[0], -90), min(shape.bounds[1], 90), 3601)
+    edges = np.union1d(edges, shape._table.curve.knots)
     assert quadrature(shape.pdf, edges, 6) == pytest.approx(1, abs=1e-8)
     far = np.clip([-1e9, 1e9], *shape.bounds)
     assert np.isfinite(shape.logpdf(far)).all()

@@ -24,16 +24,12 @@ _QUIET_TENSORFLOW = {
 }
 
 
-class _Once(argparse.Action):
-    """A second value is never dropped in silence: cuts add up, and anything else is refused."""
+class _Store(argparse.Action):
+    """A later value replaces an earlier one, as usual; but cuts add up."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        seen = vars(namespace).setdefault("_seen", set())
-        if self.dest in seen and not self.dest.endswith("cut"):
-            parser.error(f"{option_string} was given twice")
-        joined = both_cuts(getattr(namespace, self.dest), values) if self.dest in seen else values
-        setattr(namespace, self.dest, joined)
-        seen.add(self.dest)
+        is_cut = self.dest.endswith("cut")
+        setattr(namespace, self.dest, both_cuts(getattr(namespace, self.dest), values) if is_cut else values)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later option shares its start.
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
-        self.register("action", None, _Once)
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")

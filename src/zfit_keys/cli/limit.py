@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             f"--n-{role}",
             type=float,
             nargs="+",
+            action="extend",
             required=True,
             metavar="N",
             help=f"the expected {role} in the range, after the cuts",

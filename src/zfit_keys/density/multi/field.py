@@ -23,8 +23,10 @@ from .staircase import Staircase
 from .tables import FastSum
 
 LOG_FLOOR = math.log(1e-13)
-# Without kinks, or for a finer rule than needed; and where a quadrature is the only precise way.
-_MOST_NODES = {True: 4e6, False: 6e7}
+# Parts of a panel, and the most nodes worth spending on them. Kinks take the finest that is affordable.
+_RULES = ((8, 3e5), (3, 4e6), (2, 4e6), (1, 4e6))
+# With a floor or another kernel, a quadrature is the only precise way.
+_MOST_NODES_IF_NEEDED = 6e7
 _PATCHES = 2**15
 
 
@@ -109,9 +111,9 @@ class Field:
         few_loose = len(self.fast.loose) <= (256 if self.plain else 4096)
         if stairs.ndim <= 3 and few_loose and not (self.settings.exact and self.plain):
             kinked = bool(self.settings.walls) or not self.plain
-            for parts in (3, 2, 1) if kinked else (1,):
+            for parts, most in _RULES if kinked else _RULES[-1:]:
                 quadrature = Quadrature(stairs, self.fast.mixture, self.region, parts)
-                if quadrature.nodes <= _MOST_NODES[self.plain or parts > 1]:
+                if quadrature.nodes <= (most if self.plain or parts > 1 else _MOST_NODES_IF_NEEDED):
                     return quadrature
         return GaussianMass(stairs, self._as_gaussians[0])
 

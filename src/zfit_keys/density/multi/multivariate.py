@@ -143,8 +143,10 @@ class Multivariate(Joint):
     @property
     def _choices(self) -> Choices:
         if "recipe" in self._stored:
-            *log_widths, adaptivity, sharpening, correlated, size = self._stored["recipe"].tolist()
-            return Choices(Recipe(tuple(log_widths), adaptivity, sharpening, bool(correlated), size))
+            *log_widths, adaptivity, sharpening, correlated, size, shrunk = self._stored["recipe"].tolist()
+            return Choices(
+                Recipe(tuple(log_widths), adaptivity, sharpening, bool(correlated), size, bool(shrunk))
+            )
         return Choices(d_prime=float(self._stored["d_prime"][0]) if "d_prime" in self._stored else None)
 
     def _integrals(self, fixed: Sequence[int], at: Array, lower: Array, upper: Array) -> Array:
@@ -204,6 +206,8 @@ def _field_arrays(field: Field) -> dict[str, Array]:
 def _choice_arrays(choices: Choices) -> dict[str, Array]:
     if (own := choices.recipe) is not None:
         return {
-            "recipe": np.array([*own.log_widths, own.adaptivity, own.sharpening, own.correlated, own.size])
+            "recipe": np.array(
+                [*own.log_widths, own.adaptivity, own.sharpening, own.correlated, own.size, own.shrunk]
+            )
         }
     return {} if choices.d_prime is None else {"d_prime": np.array([choices.d_prime])}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -39,6 +40,8 @@ class Recipe:
         sharpening: The power of the weights that undo the smoothing. Zero also leaves the mirrors plain.
         correlated: Whether kernels follow the sample's correlations.
         size: The effective number of events that it was chosen for.
+        shrunk: Instead of all that, equal kernels on events drawn in toward their mean, so that the sum
+            keeps the sample's covariance. A nearly Gaussian sample can then have very wide kernels.
     """
 
     log_widths: tuple[float, ...]
@@ -46,6 +49,7 @@ class Recipe:
     sharpening: float
     correlated: bool
     size: float
+    shrunk: bool = False
 
 
 class Smoother:
@@ -80,6 +84,11 @@ class Smoother:
         """Local widths, images that continue the slope, and weights that undo the smoothing."""
         ndim, rho = self.u.shape[1], self.settings.rho
         width = normal_reference(recipe.size, ndim) * (recipe.size / self.size) ** (1 / (ndim + 6))
+        if recipe.shrunk:
+            width = rho * max(width, least_width)
+            mean, share = self.shares @ self.u, min(width * math.exp(recipe.log_widths[0]), 0.99)
+            self.u = mean + (self.u - mean) * math.sqrt(1 - share**2)
+            return self.kernels(self.shares, width)
         pilot, pilot_sum = self._pilot(width)
         log_pilot = np.log(pilot) - np.average(np.log(pilot), weights=np.abs(self.shares))
         widths = np.maximum(

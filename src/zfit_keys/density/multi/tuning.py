@@ -105,12 +105,26 @@ def best_recipe(events: Events, frame: Frame, settings: Settings) -> Recipe:
             point = np.clip(_line_search(score, point, direction), lower, upper)
         if np.abs(point - before)[:ndim].max() < 0.5:
             break
-    corrected = _line_search(score, point, together / 2)
-    best, reached = recipe_at(corrected), score(corrected)
+    finalists = []
     # Where the density is nearly flat, the corrections add more noise than they remove bias.
-    start = replace(start, sharpening=0.0)
-    plain = _line_search(score, corrected, together / 2)
-    return recipe_at(plain) if score(plain) > reached else best
+    for sharpening in (start.sharpening, 0.0):
+        start = replace(start, sharpening=sharpening)
+        point = _line_search(score, point, together / 2)
+        finalists.append((score(point), recipe_at(point)))
+    if (
+        settings.decorrelate
+        and not signed
+        and not steps.any()
+        and not any(axis.periodic for axis in settings.axes)
+    ):
+        start = replace(start, correlated=True, shrunk=True)
+        lower, upper = (
+            np.append(np.full(ndim, _NARROWEST), 0),
+            np.append(np.full(ndim, math.log(0.8 / reference)), 0),
+        )
+        point = _line_search(score, together, together)
+        finalists.append((score(point), recipe_at(point)))
+    return max(finalists, key=lambda pair: pair[0])[1]
 
 
 def _line_search(score: Callable[[Array], float], point: Array, step: Array) -> Array:
