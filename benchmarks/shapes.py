@@ -31,6 +31,14 @@ class Shape:
         return float(np.mean((values - self.pdf(self.grid(len(values)))) ** 2) * np.diff(self.bounds)[0])
 
 
+class _Argus(type(stats.argus)):
+    """With the quantiles in closed form; SciPy searches for each."""
+
+    def _ppf(self, q, chi):
+        gamma = stats.gamma(1.5)
+        return np.sqrt(1 - 2 * gamma.ppf((1 - q) * gamma.cdf(chi**2 / 2)) / chi**2)
+
+
 def _mix(bounds: tuple[float, float], *parts: tuple) -> Shape:
     return Shape(bounds, parts)
 
@@ -54,7 +62,7 @@ FURTHER = {
         (0.5, stats.expon(8.5, 5)),
     ),
     "threshold": _mix((0, 10), (1, stats.gamma(1.5))),
-    "end_point": _mix((0, 1.1), (1, stats.argus(2.0))),
+    "end_point": _mix((0, 1.1), (1, _Argus(a=0, b=1)(2.0))),
     "breit_wigner": _mix((60, 120), (1, stats.cauchy(91, 1.8))),
     "long_tail": _mix((0, 30), (1, stats.lognorm(0.9))),
     "power_law": _mix((1, 20), (1, stats.pareto(3))),

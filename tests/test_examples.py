@@ -127,8 +127,8 @@ def test_higgs_limit(run):
 def test_with_hepstats(run):
     found = run("with_hepstats.py")
     shapes = found["signal"].estimate, found["background"].estimate
-    ours = zk.confidence_levels(*shapes, 1, 1000, found["no_signal"], background_uncertainty=0.1)
-    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.15)
+    ours = zk.confidence_levels(*shapes, 1, 1000, found["no_signal"])
+    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.1)
     assert 5 < found["limit"]["cls"] < 50 and found["weights"].min() < 0
     assert stats.kstest(found["spectrum"].sample(100_000, 1), stats.gamma(5, scale=2).cdf).statistic < 0.03
 

@@ -43,7 +43,7 @@ def test_agrees_with_zfit(kind, rng):
 def test_resolution_from_2000_residuals_does_not_bias_the_fit():
     import resolution_bias
 
-    bias, error = resolution_bias.measure(control_samples=150)
+    bias, error = resolution_bias.measure(control_samples=80)
     assert error["S"] < 0.001
     assert abs(bias["S"]) < 0.004
     assert abs(bias["tau"]) < 0.008

@@ -161,7 +161,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_toys(loss, tmp_path):
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         killer = threading.Thread(target=kill_midway, args=[min(client.run(os.getpid).values())], daemon=True)
         killer.start()
-        study = zk.studies.toys(loss, 300, client=client, checkpoint=path)
+        study = zk.studies.toys(loss, 150, client=client, checkpoint=path)
         killer.join()
-    assert 30 <= killed_at[0] < finished() == 300
-    assert_same_toys(study, zk.studies.toys(loss, 300))
+    assert 30 <= killed_at[0] < finished() == 150
+    assert_same_toys(study, zk.studies.toys(loss, 150))

@@ -30,7 +30,7 @@ def member(shape: Estimate, method: str, index: int, size: int, seed: Any) -> Es
     if method == "resample":
         return shape._resampled(rng)
     if method == "split":
-        return shape._from_counts(split_counts(shape._counts, size, np.random.default_rng(seed))[index], rng)
+        return shape._from_counts(split_counts(shape._counts, size, index, np.random.default_rng(seed)), rng)
     return shape._from_counts(bootstrap_counts(shape._counts, rng), rng, repeats=True)
 
 

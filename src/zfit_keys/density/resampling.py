@@ -23,7 +23,9 @@ def bootstrap_counts(count: Array, rng: np.random.Generator) -> Array:
     return rng.multinomial(round(count.sum()), count / count.sum())
 
 
-def split_counts(count: Array, parts: int, rng: np.random.Generator) -> Array:
-    """Shape (parts, entries): every event goes to exactly one part."""
+def split_counts(count: Array, parts: int, part: int, rng: np.random.Generator) -> Array:
+    """How many of each entry's events go to one part. With equal generators, each goes to exactly one."""
     whole = np.diff(np.round(np.cumsum(count)), prepend=0).astype(np.int64)
-    return rng.multinomial(whole, np.full(parts, 1 / parts)).T
+    if whole.max() == 1:
+        return whole * (rng.integers(parts, size=len(whole)) == part)
+    return rng.multinomial(whole, np.full(parts, 1 / parts))[:, part]

@@ -15,6 +15,7 @@ from .holder import Holder, axis_order, estimate_on
 from .joint_template import JointTemplate
 from .projection import JointPDF
 from .spline import Tensor, clipped
+from .stored_spline import is_large
 from .template import Template
 
 
@@ -116,6 +117,10 @@ class Keys(Holder, JointPDF):
             return self._reduced(list(range(self.n_obs)), x.value(), [], []) / self._normaliser(norm)
         # One multiplication an event: a division and its gradient cost as much as the look-up.
         factor = 1 / (self._value("scale") * self._normaliser(norm))
+        if is_large(x[0]) and self._is_constant("scale", 1) and not self._template.periodic:
+            return self._template.spline.shifted(
+                x[0], self._value(self._SHIFT), factor, self._estimate.bounds
+            )
         return self._template.value(self._unmoved(x[0]), (x[0], *self._estimate.bounds)) * factor
 
     @zfit.supports()

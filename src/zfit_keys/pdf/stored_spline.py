@@ -37,6 +37,15 @@ def _on_equal_cells(x: Tensor, layout: Tensor, columns: list[Tensor], cut: Cut |
 _compiled = tf.function(_on_equal_cells, jit_compile=True, autograph=False, reduce_retracing=True)
 
 
+@tf.function(jit_compile=True, autograph=False, reduce_retracing=True)
+def _compiled_shifted(shift: Tensor, layout: Tensor, columns: list[Tensor], cut: Cut) -> Tensor:
+    return tf.stack(_on_equal_cells(cut[0] - shift, layout, columns, cut))
+
+
+def is_large(x: Tensor) -> bool:
+    return not tf.executing_eagerly() and (x.shape[0] or 0) >= _EVENTS_WORTH_COMPILING
+
+
 class StoredSpline:
     """A positive `Cubic`. It is constant beyond its knots, and should end level."""
 
@@ -73,8 +82,7 @@ class StoredSpline:
         The look-up stays off the tape, which is faster and lets forward mode pass the branch.
         """
         knots, layout, columns = double(self._knots), double(self._layout), list(map(double, self._columns))
-        large = not tf.executing_eagerly() and (x.shape[0] or 0) >= _EVENTS_WORTH_COMPILING
-        on_equal_cells, frozen = _compiled if large else _on_equal_cells, tf.stop_gradient(x)
+        on_equal_cells, frozen = _compiled if is_large(x) else _on_equal_cells, tf.stop_gradient(x)
         cut = None if cut is None else (tf.stop_gradient(cut[0]), double(cut[1]), double(cut[2]))
         terms = tf.cond(
             layout[2] > 0,
@@ -82,6 +90,29 @@ class StoredSpline:
             lambda: _expansion(columns, *_located(knots, frozen), cut),
         )
         return _linked(x, x - frozen, [tf.stop_gradient(term) for term in terms])
+
+    def shifted(self, x: Tensor, shift: Tensor, factor: Tensor, limits: tuple[float, float]) -> Tensor:
+        """factor · value(x − shift) between the limits, for a large data set: see `is_large`.
+
+        All events share the shift, so its second-order expansion is one matrix product, and so is the
+        gradient. That halves the passes over the events.
+        """
+        knots, layout, columns = double(self._knots), double(self._layout), list(map(double, self._columns))
+        events, moved = tf.stop_gradient(x), tf.stop_gradient(shift)
+        cut = (events, double(limits[0]), double(limits[1]))
+        terms = tf.cond(
+            layout[2] > 0,
+            lambda: _compiled_shifted(moved, layout, columns, cut),
+            lambda: tf.stack(_expansion(columns, *_located(knots, events - moved), cut)),
+        )
+        terms, zero = tf.stop_gradient(terms), moved - shift
+        value = tf.matmul(factor * tf.stack([double(1), zero, zero * zero / 2])[None], terms)[0]
+
+        @tf.custom_gradient
+        def tied(value: Tensor, x: Tensor) -> tuple[Tensor, Callable]:
+            return tf.identity(value), lambda slope: (slope, slope * terms[1] * tf.stop_gradient(factor))
+
+        return tied(value, x)
 
     def integral(self, x: Tensor) -> Tensor:
         """The area from the first knot to x."""

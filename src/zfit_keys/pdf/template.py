@@ -17,26 +17,26 @@ class Template:
     """The table as a function on the whole line."""
 
     def __init__(self, table: Table) -> None:
-        self._axis = table.axis
-        self._spline = StoredSpline(_continued(table))
+        self._axis, self.periodic = table.axis, table.axis.periodic
+        self.spline = StoredSpline(_continued(table))
 
     def load(self, table: Table) -> None:
-        self._spline.load(_continued(table))
+        self.spline.load(_continued(table))
 
     def value(self, z: Tensor, cut: Cut | None = None) -> Tensor:
-        if self._axis.periodic:
+        if self.periodic:
             z = self._wrapped(z)[1]
-        return self._spline.value(z, cut)
+        return self.spline.value(z, cut)
 
     def integral(self, z: Tensor) -> Tensor:
-        turns, z = self._wrapped(z) if self._axis.periodic else (0, z)
-        return turns + self._spline.integral(clipped(z, -1e100, 1e100))
+        turns, z = self._wrapped(z) if self.periodic else (0, z)
+        return turns + self.spline.integral(clipped(z, -1e100, 1e100))
 
     def inverse_integral(self, area: Tensor) -> Tensor:
-        if not self._axis.periodic:
-            return self._spline.inverse_integral(area)
+        if not self.periodic:
+            return self.spline.inverse_integral(area)
         turns = tf.floor(area)
-        return turns * self._axis.length + self._spline.inverse_integral(area - turns)
+        return turns * self._axis.length + self.spline.inverse_integral(area - turns)
 
     def _wrapped(self, z: Tensor) -> tuple[Tensor, Tensor]:
         turns = tf.stop_gradient(tf.floor((z - self._axis.lo) / self._axis.length))
