@@ -13,6 +13,10 @@ def keys(param, rng):
     return zk.pdf.Keys(rng.normal(0, 1.2, 3000), OBS, scale=param, bandwidth=0.5)
 
 
+def shifted_keys(param, rng):
+    return zk.pdf.Keys(rng.normal(-1, 1.2, 3000), OBS, shift=param, bandwidth=0.5)
+
+
 def searched_keys(param, rng):
     return zk.pdf.Keys(zk.estimate(rng.normal(0, 1.2, 3000)), OBS, scale=param)
 
@@ -26,7 +30,15 @@ def decay(param, rng):
 
 
 @pytest.mark.parametrize(
-    ("build", "n"), [(keys, 2000), (keys, 120_000), (searched_keys, 2000), (convolution, 2000), (decay, 2000)]
+    ("build", "n"),
+    [
+        (keys, 2000),
+        (keys, 120_000),
+        (shifted_keys, 120_000),
+        (searched_keys, 2000),
+        (convolution, 2000),
+        (decay, 2000),
+    ],
 )
 def test_hessian_and_weighted_errors(build, n, rng):
     param = zfit.Parameter("p", 1.0, 0.3, 3)
