@@ -62,10 +62,13 @@ def limit_speed(rng: np.random.Generator) -> None:
             shares.append(np.mean(sums <= weight(observed).sum()))
         return shares[0] / shares[1]
 
-    ours = peers.seconds(lambda: zk.confidence_levels(signal, background, s, b, observed).cls, 21)
-    peers.report(
-        "CLs = 0.05 with 50 background events", ours, f"{counts.sum():,} toys", peers.seconds(by_toys, 5)
-    )
+    def by_transform() -> float:
+        return zk.confidence_levels(signal, background, s, b, observed).cls
+
+    # In turns, so that a slow spell of the machine hits both.
+    turns = [(peers.seconds(by_transform, 21), peers.seconds(by_toys, 1)) for _ in range(9)]
+    ours, theirs = np.median(turns, axis=0)
+    peers.report("CLs = 0.05 with 50 background events", ours, f"{counts.sum():,} toys", theirs)
     print(f"CLs: {levels.cls:.5f}; by ten such runs of toys {np.mean([by_toys() for _ in range(10)]):.5f}")
 
 

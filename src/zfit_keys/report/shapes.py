@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 
 from .._errors import InputError
@@ -111,8 +112,9 @@ def draw_report(path: PathLike, shape: Any, test: Any) -> None:
     title += "" if test.calibrated_pvalue is None else f", calibrated {test.calibrated_pvalue:.2g}"
     size = shape.ndim
     if size == 1:
-        # Fixed margins: an automatic layout would take a fifth of the command's time.
-        with figures.figure_file(path, (12, 9), layout=None) as figure:
+        # An automatic layout and minor ticks would take a third of the command's time.
+        plain: Any = {"xtick.minor.visible": False, "ytick.minor.visible": False}
+        with figures.figure_file(path, (12, 9), layout=None) as figure, mpl.rc_context(plain):
             figure.suptitle(title)
             margins = {
                 "left": 0.095,

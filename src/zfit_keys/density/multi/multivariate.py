@@ -28,7 +28,7 @@ from .smoothing import Recipe
 from .splines import Patch
 from .tables import FastSum
 
-# Events for a relative error of 10 % squared at the peak of a Gaussian (Silverman 1986, table 4.2).
+# Events for a relative mean squared error of 0.1 at the peak of a Gaussian, after Silverman.
 _ENOUGH_EVENTS = {2: 19, 3: 67, 4: 223, 5: 768, 6: 2790}
 
 
