@@ -1,7 +1,4 @@
-"""Speed, memory and accuracy in two to four dimensions, beside RooNDKeysPdf and SciPy."""
-
-import time
-import tracemalloc
+"""Speed and accuracy in two to four dimensions, beside RooNDKeysPdf and SciPy."""
 
 import numpy as np
 import peers
@@ -39,22 +36,6 @@ def speed(ndim: int, rng: np.random.Generator) -> None:
     )
 
 
-def scaling(rng: np.random.Generator) -> None:
-    print("| Estimate | 10⁵ events | 10⁶ events | Peak memory |\n|---|---|---|---|")
-    for ndim in (2, 3):
-        events = correlated(10**6, ndim, rng)
-        for rule in ("adaptive", "auto"):
-            times = []
-            for n in (10**5, 10**6):
-                tracemalloc.start()
-                start = time.perf_counter()
-                zk.estimate(events[:n], bounds=[(-5, 5)] * ndim, bandwidth=rule)
-                times.append(f"{time.perf_counter() - start:.2g} s")
-                peak = tracemalloc.get_traced_memory()[1]
-                tracemalloc.stop()
-            print(f"| {ndim}-D {rule} |", " | ".join(times), f"| {peak / 1e6:.0f} MB |", flush=True)
-
-
 def squared_errors(rng: np.random.Generator, repeats: int = 3) -> None:
     print("| Shape | over RooNDKeysPdf | over SciPy |\n|---|---|---|")
     for name, truth in JOINT_SHAPES.items():
@@ -77,5 +58,4 @@ def squared_errors(rng: np.random.Generator, repeats: int = 3) -> None:
 if __name__ == "__main__":
     for ndim in (2, 4):
         speed(ndim, np.random.default_rng(ndim))
-    scaling(np.random.default_rng(1))
     squared_errors(np.random.default_rng(2003))

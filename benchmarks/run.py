@@ -7,7 +7,25 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("speed", "toy_speed", "multivariate", "applications", "accuracy", "resolution_bias")
+NAMES = (
+    "whole_fits",
+    "bs_decay",
+    "speed",
+    "toy_speed",
+    "csv_speed",
+    "multivariate",
+    "large_samples",
+    "applications",
+    "accuracy",
+    "weak_bump",
+    "resolution_bias",
+    "random_fits",
+    "differential_pdfs",
+    "profiled_templates",
+    "goodness_of_fit",
+    "significance",
+    "hepstats_speed",
+)
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(NAMES):

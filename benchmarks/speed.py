@@ -83,11 +83,13 @@ def decay_loss(events: np.ndarray, residuals: np.ndarray):
 
 
 def decay_fit(rng: np.random.Generator) -> None:
-    from zfit_keys.studies import b_factory
+    # The imports are not timed, as RooFit's are not.
+    from zfit_keys.cli.sin2beta import simulation
+    from zfit_keys.studies import Fitter
 
-    events, residuals = [b_factory.decays(10**5, rng) for _ in range(8)], b_factory.residuals(20_000, rng)
+    events, residuals = [simulation.decays(10**5, rng) for _ in range(8)], simulation.residuals(20_000, rng)
     start = time.perf_counter()
-    fitter = zk.studies.Fitter(decay_loss(events[0], residuals))
+    fitter = Fitter(decay_loss(events[0], residuals))
     result = fitter.fit()
     first = time.perf_counter() - start
     later = np.median([seconds(lambda rows=rows: fitter.fit(rows), 1) for rows in events[1:]])

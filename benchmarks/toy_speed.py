@@ -14,12 +14,12 @@ import zfit_keys as zk
 
 
 def on_one_core() -> None:
-    from zfit_keys.studies import b_factory
+    from zfit_keys.cli.sin2beta import simulation
 
     rng = np.random.default_rng(1)
     events, residuals = (
-        [b_factory.decays(10**4, rng) for _ in range(5)],
-        [b_factory.residuals(20_000, rng) for _ in range(5)],
+        [simulation.decays(10**4, rng) for _ in range(5)],
+        [simulation.residuals(20_000, rng) for _ in range(5)],
     )
     loss = decay_loss(events[0], residuals[0])
     for count in (100, 1000):

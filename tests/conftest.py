@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from pathlib import Path
 
 # Before NumPy and TensorFlow load: test processes run side by side, so each keeps to one core.
 for variable in ("OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
@@ -19,6 +20,25 @@ settings.load_profile("seeded")
 # TensorFlow's graphs are millions of objects, and searching them for cycles would take much of the run.
 gc.set_threshold(100_000, 20, 100)
 
+# `pytest -m quick` runs the tests under these paths: something of every folder, in about a minute.
+QUICK = (
+    "analysis/test_confidence_levels.py",
+    "density/one_d",
+    "estimates",
+    "pdf/test_keys.py",
+    "reading",
+    "storage/test_keys_format.py",
+    "test_project.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    quick = [Path(__file__).parent / name for name in QUICK]
+    for item in items:
+        if any(item.path.is_relative_to(path) for path in quick):
+            item.add_marker("quick")
+
 
 @pytest.fixture(autouse=True)
 def forget_old_graphs():
@@ -26,6 +46,14 @@ def forget_old_graphs():
     yield
     if zfit := sys.modules.get("zfit"):
         zfit.run.clear_graph_cache()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """pyplot keeps every figure, and warns from the twenty-first on."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -1,27 +1,17 @@
-"""The examples, and the code blocks of the README and the docs, run and give what they claim."""
+"""The examples run and give what they claim."""
 
 import re
 import runpy
-import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import run_pages
+import uproot
 from reference import DATA, needs_data
-from scipy import stats
-
-import zfit_keys as zk
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if re.search("```(python|sh)", page.read_text())
-]
-REFERENCE_FILES = {
-    "F.root": "bfactory_roofit.root",
-    **dict.fromkeys(("dimuons.csv", "Zmumu_Run2011A_masses.csv"), "Zmumu_Run2011A_masses.csv"),
-}
 
 
 @pytest.fixture
@@ -34,43 +24,8 @@ def run(tmp_path, monkeypatch):
     return run_example
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs(page, command):
-    """Its Python makes the files for its commands, but for the reference files."""
-    Path("page.py").write_text("\n".join(blocks(page, "python")))
-    Path("shapes.toml").write_text("".join(blocks(page, "toml")))
-    runpy.run_path("page.py")
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    for line in (line for line in lines if line.startswith("zfit-keys")):
-        needed = [name for name in REFERENCE_FILES if name in line and not Path(name).exists()]
-        if needed and not DATA.is_dir():
-            pytest.skip("the reference data files are not beside the checkout")
-        for name in needed:
-            Path(name).symlink_to(DATA / REFERENCE_FILES[name])
-        status, _, err = command(*shlex.split(line)[1:])
-        assert status == 0, err
-    assert blocks(page, "python") or lines
-
-
-def test_the_api_reference_is_up_to_date():
-    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == built, "run docs/build_api.py"
-
-
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        text = page.read_text(encoding="utf-8")
-        targets = [page.parent / link for link in re.findall(r"\]\((?!https:)([^)#]+)", text)]
-        targets += [ROOT / path for path in re.findall(r"`((?:examples|benchmarks|docs)/[\w.]+)`", text)]
-        assert [target for target in targets if not target.exists()] == []
-
-
 def test_every_example_has_a_test():
-    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    tests = "".join(path.read_text() for path in Path(__file__).parent.rglob("test_*.py"))
     assert [path.name for path in ROOT.glob("examples/*.py") if f'"{path.name}"' not in tests] == []
 
 
@@ -88,6 +43,45 @@ def test_z_closure(run):
     assert found["counted"] == {"barrel": 2076, "forward": 3237}
     for name, counted in found["counted"].items():
         assert abs(found["result"].values[name] - counted) < 1.5 * found["result"].errors[name]
+
+
+@needs_data
+def test_d0_lifetime_gives_the_reference_and_what_its_page_shows(run, capsys):
+    found = run("d0_lifetime.py", DATA / "lhcb_D0_Kpi.root")
+    # These come from NumPy and iminuit alone, with a histogram of the sidebands.
+    mass, window, weighted = (found[f"{name}_fit"] for name in ("mass", "window", "weighted"))
+    assert len(found["m"]) == 58_585
+    assert mass.values["signal"] == pytest.approx(20_540, abs=20)
+    assert (mass.values["mean"], mass.errors["mean"]) == pytest.approx((1864.503, 0.088), abs=1e-3)
+    assert window.values["tau"] == pytest.approx(0.4215, abs=1e-3)
+    assert window.data_errors["tau"] == pytest.approx(0.0034, abs=1e-4)
+    assert (weighted.values["tau"], weighted.errors["tau"]) == pytest.approx((0.42214, 0.00406), abs=5e-5)
+    page = (ROOT / "docs" / "d0_lifetime.md").read_text(encoding="utf-8")
+    assert run_pages.agree(
+        "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL)), capsys.readouterr().out
+    )
+
+
+def test_d0_lifetime_finds_what_it_simulates(run, rng):
+    found = run("d0_lifetime.py")
+    for result in (found["window_fit"], found["weighted_fit"]):
+        assert abs(result.values["tau"] - 0.4103) < 2 * result.errors["tau"]
+    prompt = rng.exponential(0.4103, 1_600_000) + rng.normal(0, 0.05, 1_600_000)
+    from_b = rng.exponential(0.4103, 60_000) + rng.exponential(1.5, 60_000)
+    counts = [np.histogram(own, found["edges"])[0] for own in (from_b, prompt)]
+    for result, share in zip(found["ip_fits"]["auto"], counts[0] / sum(counts), strict=True):
+        assert abs(result.values["from_b"] - share) < 3 * result.errors["from_b"]
+    miss = from_b**2 * rng.exponential(rng.lognormal(4, 0.8, len(from_b)))
+    passing = [
+        prompt[2 * rng.chisquare(2, len(prompt)) < 13],
+        from_b[2 * rng.noncentral_chisquare(2, miss) < 13],
+    ]
+    pure, mixed = (t[(t > 0.15) & (t < 4)].mean() for t in (passing[0], np.concatenate(passing)))
+    assert found["from_b"]["adaptive"] < pure - mixed < found["from_b"]["auto"] < 0
+    public = {"D0_MM": [1860.0, 1870.0], "D0_TAU": [5e-4, -100], "D0_MINIPCHI2": [2.0, 3.0]}
+    with uproot.recreate("public.root") as file:
+        file["DecayTree"] = {name: np.array(column) for name, column in public.items()}
+    assert found["read"]("public.root").tolist() == [[1860], [0.5], [2]]
 
 
 def test_binning(run):
@@ -126,11 +120,24 @@ def test_higgs_limit(run):
 
 def test_with_hepstats(run):
     found = run("with_hepstats.py")
-    shapes = found["signal"].estimate, found["background"].estimate
-    ours = zk.confidence_levels(*shapes, 1, 1000, found["no_signal"])
-    assert found["limit"]["expected"] == pytest.approx(ours.expected_limits()[2], rel=0.1)
-    assert 5 < found["limit"]["cls"] < 50 and found["weights"].min() < 0
-    assert stats.kstest(found["spectrum"].sample(100_000, 1), stats.gamma(5, scale=2).cdf).statistic < 0.03
+    result, ours = found["result"], found["ours"]
+    assert 1 < found["significance"] == pytest.approx(result.significance("n_signal"), abs=0.01)
+    assert list(found["limit"].values()) == pytest.approx([ours.observed, ours.expected[2]], rel=0.01)
+    assert found["weights"] == pytest.approx(result.sweights()["n_signal"], abs=1e-6)
+
+
+def test_tag_and_probe(run):
+    found = run("tag_and_probe.py")
+    error, binomial = (found["high"] - found["low"]) / 2, (0.93 * 0.07 / 5000) ** 0.5
+    assert binomial < error < 3 * binomial and abs(found["result"].values["efficiency"] - 0.93) < 3 * error
+    assert Path("tag_and_probe.png").is_file()
+
+
+def test_search(run):
+    exact, profiled = run("search.py")["limits"].values()
+    # A control sample as large as the data doubles the variance.
+    assert profiled.expected[2] / exact.expected[2] == pytest.approx(2**0.5, rel=0.12)
+    assert profiled.observed > 40 and Path("search_fit.png").is_file() and Path("search_limit.png").is_file()
 
 
 def test_discriminant(run):

@@ -10,21 +10,24 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from . import _old_pickles  # noqa: F401 (first, so that its hook sees every other import)
 from ._errors import InputError, KeysWarning
-from .analysis.confidence import ConfidenceLevels, confidence_levels
+from .analysis.confidence_levels import ConfidenceLevels, confidence_levels
 from .analysis.cuts import Cut, optimize_cut
-from .analysis.discriminant import ROC, Discriminant
-from .analysis.goodness import KSResult, ks_test
-from .analysis.parameters import Posterior, posterior
-from .density.base import Estimate
-from .density.baselines import averaged_shifted_histogram, paw_smooth
-from .density.estimation import estimate
-from .density.families import Family, family
+from .analysis.discriminant import Discriminant
+from .analysis.kolmogorov_smirnov import KSResult, ks_test
+from .analysis.loading import load
+from .analysis.posterior import posterior
+from .analysis.posterior_result import Posterior
+from .analysis.roc import ROC
 from .density.kernels import Kernel
-from .density.rules import rho_from_local_scale
-from .density.sample import merge_samples
-from .io.reading import read, read_chunks
-from .io.saving import load
+from .density.one_d.bandwidth_rules import rho_from_local_scale
+from .estimates.baselines import averaged_shifted_histogram, paw_smooth
+from .estimates.estimate import Estimate
+from .estimates.estimation import estimate
+from .estimates.families import Family, family
+from .estimates.merging import merge_samples
+from .reading.reader import read, read_chunks
 
 if TYPE_CHECKING:
     from . import pdf, report, studies  # noqa: F401

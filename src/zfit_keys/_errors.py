@@ -10,7 +10,9 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
+
+Kind = TypeVar("Kind")
 
 
 class InputError(ValueError):
@@ -24,7 +26,7 @@ class KeysWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `KeysWarning` that points at the caller's line outside this package."""
     package = os.path.dirname(__file__) + os.sep
-    frame: Any = sys._getframe()
+    frame: Any = sys._getframe()  # noqa: SLF001
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
@@ -42,8 +44,21 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"no {what} {name!r}.{hint} Available: {listed or 'none'}")
 
 
+def checked_type(value: object, kind: type[Kind], maker: str) -> Kind:
+    """Refuse anything but what `maker`, a public function, returns."""
+    if not isinstance(value, kind):
+        raise InputError(f"what {maker} returns is needed here, not {type(value).__name__}")
+    return value
+
+
 def finite_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    too_large = isinstance(value, int) and abs(value) > sys.float_info.max
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or too_large
+        or not math.isfinite(value)
+    ):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
@@ -54,9 +69,24 @@ def positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole_number(name: str, value: Any, least: int = 0) -> int:
+def number_between(name: str, value: Any, least: float, most: float) -> float:
+    """A positive number. Beyond the limits it can only be a mistake, and the arithmetic would overflow."""
+    if not least <= positive_number(name, value) <= most:
+        raise InputError(f"{name} must be between {least:g} and {most:g}, not {value!r}")
+    return float(value)
+
+
+def confidence_level(value: float) -> float:
+    if not sys.float_info.epsilon < finite_number("level", value) < 1:
+        raise InputError(f"the confidence level must be between 0 and 1, such as 0.95, not {value:g}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
     if finite_number(name, value) != int(value) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if value > most:
+        raise InputError(f"{name} can be at most {most:,}, not {value!r}")
     return int(value)
 
 

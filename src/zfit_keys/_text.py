@@ -36,8 +36,12 @@ class Tabular:
     def _rows(self) -> list[list[str]]:
         raise NotImplementedError
 
+    def _remark(self) -> str:
+        """What follows the table, if anything."""
+        return ""
+
     def __repr__(self) -> str:
-        return f"{self._caption()}\n{table(self._rows())}"
+        return "\n".join(filter(None, [self._caption(), table(self._rows()), self._remark()]))
 
     def _repr_html_(self) -> str:
         lines = (
@@ -46,4 +50,5 @@ class Tabular:
             for cell in ["td" if number else "th"]
         )
         body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f"<table><caption>{html.escape(self._caption())}</caption>{body}</table>"
+        remark = f"<p>{html.escape(self._remark())}</p>" if self._remark() else ""
+        return f"<table><caption>{html.escape(self._caption())}</caption>{body}</table>{remark}"

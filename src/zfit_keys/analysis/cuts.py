@@ -2,39 +2,55 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._errors import InputError, positive_number, unknown, warn, whole_number
+from .._errors import InputError, number_between, positive_number, unknown, warn, whole_number
+from .._pickling import PickledByName
 from .._text import Tabular, with_error
-from ..density.arrays import Array, numeric
-from ..density.base import Estimate
-from ..density.families import family
+from ..density.arrays import HUGE, Array, generator, logistic, numeric
+from ..density.domain import is_sequence
+from ..density.typing import EventsLike, Interval, Seed
+from ..estimates.estimate import Estimate, model_of, per_axis
+from ..estimates.families import MOST_MEMBERS, family
+from .cut_search import best_box, best_contour
 from .folds import scrambled
 from .overlap import as_points, check_pair, log_ratio
-from .regions import Merit, best_box, best_contour
 
 FIGURES = ("s/sqrt(b)", "s/b", "s/sqrt(s+b)", "asimov", "punzi")
 KINDS = ("window", "box", "above", "below", "one-sided", "contour")
+# Fewer simulated events than this cannot vouch for the background in a region.
 _LEAST_TEMPLATE_EVENTS = 10
+# An optimum within this factor of the floor on the background was set by it.
+_AT_THE_FLOOR = 1.02
+# So many of a multivariate sample's events are enough for their typical weight.
+_EVENTS_FOR_TYPICAL_WEIGHT = 5000
+# Keeps that average defined where no background event looks like signal.
+_LEAST_PURITY = 1e-9
+# On an open side, the signal is taken to end where this share of it is left.
+_SIGNAL_TAIL = 1e-4
+_DOUBLE_BITS = 53
+
+# Of arrays S and B.
+Figure = Callable[[Array, Array], ArrayLike]
 
 
 @dataclass(frozen=True, repr=False)
-class Cut(Tabular):
+class Cut(Tabular, PickledByName):
     """The result of `optimize_cut`.
 
     Attributes:
-        bounds: (lo, hi), or one such pair an axis; a side without a cut has the estimates' bound.
+        bounds: (lo, hi), or one such pair per axis; a side without a cut has the estimates' bound.
             For a contour, the range of D = f_s / (f_s + f_b).
         value: The figure of merit.
         signal: The expected signal that passes.
         background: The expected background that passes.
-        signal_efficiency: Their shares of the whole.
-        background_efficiency: Likewise.
+        signal_efficiency: The share of the signal that passes.
+        background_efficiency: The share of the background that passes.
         errors: The bootstrap's standard deviation of each of `bounds`, or None.
     """
 
@@ -44,13 +60,13 @@ class Cut(Tabular):
     background: float
     signal_efficiency: float
     background_efficiency: float
-    errors: Any
+    errors: Interval | tuple[Interval, ...] | None
     _figure: str
     _shapes: tuple[Estimate, Estimate]
     _least_log_ratio: float | None
     _members: tuple[Cut, ...] = ()
 
-    def passes(self, x: Any) -> Array:
+    def passes(self, x: EventsLike) -> Array:
         """True for the events inside the optimal region."""
         points = as_points(self._shapes[0], x)
         if self._least_log_ratio is not None:
@@ -60,22 +76,20 @@ class Cut(Tabular):
         columns = points.reshape(len(points), len(lower))
         return ((columns >= lower) & (columns <= upper)).all(axis=1)
 
-    def probability(self, x: Any) -> Array:
+    def probability(self, x: EventsLike) -> Array:
         """For each event, the share of the bootstrap's optimal regions that hold it."""
         if not self._members:
             raise InputError("a probabilistic selection needs the bootstrap: pass bootstrap=100, say")
-        return np.mean([member.passes(x) for member in self._members], axis=0)
+        points = as_points(self._shapes[0], x)
+        return np.mean([member.passes(points) for member in self._members], axis=0)
 
-    def select(self, x: Any, run: Any, event: Any) -> Array:
+    def select(self, x: EventsLike, run: ArrayLike, event: ArrayLike) -> Array:
         """Keep each event with its `probability`; the dice depend on its run and event number."""
-        chance, numbers = self.probability(x), []
-        for name, given in (("run", run), ("event", event)):
-            array = np.atleast_1d(numeric(given, f"the {name} numbers"))
-            exact = array.dtype.kind != "f" or ((np.abs(array) <= 2**53) & (array == np.round(array))).all()
-            if not exact or array.shape not in ((1,) if name == "run" else chance.shape, chance.shape):
-                raise InputError(f"the {name} numbers must be {len(chance)} whole numbers, one an event")
-            numbers.append(array.astype(np.int64))
-        return (scrambled(*numbers) >> np.uint64(11)) * 2.0**-53 < chance
+        chance = self.probability(x)
+        runs = _whole_numbers("run", run, len(chance), shared=True)
+        events = _whole_numbers("event", event, len(chance), shared=False)
+        uniform = (scrambled(runs, events) >> np.uint64(64 - _DOUBLE_BITS)) * 2.0**-_DOUBLE_BITS
+        return uniform < chance
 
     def _caption(self) -> str:
         return (
@@ -86,20 +100,80 @@ class Cut(Tabular):
 
     def _rows(self) -> list[list[str]]:
         bounds = np.reshape(self.bounds, (-1, 2))
+        errors: Array = np.zeros(bounds.shape)
+        if self.errors is not None:
+            errors = np.reshape(self.errors, (-1, 2))
         names = self._shapes[0].names or [f"axis {index}" for index in range(len(bounds))]
-        errors: Any = np.zeros(bounds.shape) if self.errors is None else np.reshape(self.errors, (-1, 2))
-        return [["", "from", "to"]] + [
-            [
-                name,
-                *(
-                    with_error(at, error) if error else f"{at:.5g}"
-                    for at, error in zip(ends, own, strict=True)
-                ),
-            ]
-            for name, ends, own in zip(
-                names if self._least_log_ratio is None else ["D"], bounds, errors, strict=True
+        if self._least_log_ratio is not None:
+            names = ["D"]
+        rows = [["", "from", "to"]]
+        for name, ends, own in zip(names, bounds, errors, strict=True):
+            texts = (
+                with_error(at, error) if error else f"{at:.5g}" for at, error in zip(ends, own, strict=True)
             )
-        ]
+            rows.append([name, *texts])
+        return rows
+
+
+@dataclass(frozen=True)
+class CutShapes:
+    """What a picture of a cut needs beyond its public attributes."""
+
+    signal: Estimate
+    background: Estimate
+    is_contour: bool
+
+
+def shapes_of(cut: Cut) -> CutShapes:
+    if not isinstance(cut, Cut):
+        raise InputError(f"a result of optimize_cut is needed, not {type(cut).__name__}")
+    return CutShapes(*cut._shapes, cut._least_log_ratio is not None)  # noqa: SLF001
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """What is maximised, and over which kind of region."""
+
+    name: str
+    figure: Figure
+    n_signal: float
+    n_background: float
+    least_background: float
+    kinds: Sequence[str]
+
+    def merit(self, signal_efficiency: Array, background_efficiency: Array) -> Array:
+        signal = self.n_signal * signal_efficiency
+        background = np.maximum(self.n_background * background_efficiency, self.least_background)
+        values = numeric(self.figure(signal, background), "the figure of merit")
+        if values.shape != signal.shape or np.isnan(values).any():
+            raise InputError(
+                "the figure of merit must take arrays S and B, and return a number for each pair"
+            )
+        return values
+
+    def best_cut(self, signal: Estimate, background: Estimate) -> Cut:
+        least_log_ratio = None
+        if self.kinds[0] == "contour":
+            least_log_ratio, kept, leaked = best_contour(signal, background, self.merit)
+            pairs = [(float(logistic(least_log_ratio)), 1.0)]
+        else:
+            ends = np.hstack([np.reshape(shape.bounds, (-1, 2)) for shape in (signal, background)])
+            box = best_box(signal, background, self.merit, self.kinds)
+            box = np.clip(box, ends.min(axis=1, keepdims=True), ends.max(axis=1, keepdims=True))
+            pairs = [(lo, hi) for lo, hi in box.tolist()]
+            kept, leaked = signal.integrate(pairs), background.integrate(pairs)
+        return Cut(
+            bounds=per_axis(pairs),
+            value=float(self.merit(np.array([kept]), np.array([leaked]))[0]),
+            signal=self.n_signal * kept,
+            background=self.n_background * leaked,
+            signal_efficiency=kept,
+            background_efficiency=leaked,
+            errors=None,
+            _figure=self.name,
+            _shapes=(signal, background),
+            _least_log_ratio=least_log_ratio,
+        )
 
 
 def optimize_cut(
@@ -107,132 +181,117 @@ def optimize_cut(
     background: Estimate,
     n_signal: float,
     n_background: float,
-    figure: str | Callable[[Array, Array], Any] = "s/sqrt(b)",
+    figure: str | Figure = "s/sqrt(b)",
     *,
     kind: str | Sequence[str] = "window",
     min_background: float | None = None,
     sigmas: float = 3.0,
     bootstrap: int = 0,
-    rng: Any = 0,
+    rng: Seed = 0,
 ) -> Cut:
     """Find the region with the best figure of merit.
 
     Args:
-        signal: An estimate.
-        background: Likewise.
+        signal: The signal's estimate.
+        background: The background's estimate.
         n_signal: The expected signal inside the estimate's bounds, before the cut.
         n_background: The expected background.
         figure: "s/sqrt(b)", "s/b", "s/sqrt(s+b)", "asimov", "punzi", or a function of arrays S and B.
         kind: "window" (in more dimensions a box), "above", "below" or "one-sided" (the better of those
-            two), or a list with one of these an axis; or "contour", a cut on the discriminant D.
+            two), or a list with one of these per axis; or "contour", a cut on the discriminant D.
         min_background: B counts as at least this, so that no figure gains from an empty tail. The default is
             what ten background events of those that look like signal stand for.
         sigmas: The a in Punzi's figure, ε / (a/2 + √B).
         bootstrap: Optimise again on so many bootstrap samples, for `errors` and `select`.
-        rng: A seed or a NumPy generator, for those.
+        rng: A seed or a NumPy generator for the bootstrap.
     """
     check_pair(signal, background)
-    totals = positive_number("n_signal", n_signal), positive_number("n_background", n_background)
-    supported = totals[1] * min(_LEAST_TEMPLATE_EVENTS * _typical_share(signal, background), 1)
-    floor = supported if min_background is None else positive_number("min_background", min_background)
-    function = _figure(figure, totals[0], positive_number("sigmas", sigmas))
-    kinds = [kind] * signal.ndim if isinstance(kind, str) else list(kind)
-    for own in kinds:
-        if own not in KINDS:
-            raise unknown("kind of cut", own, KINDS)
-    if len(kinds) != signal.ndim or len({own == "contour" for own in kinds}) > 1:
-        raise InputError(f"kind needs one entry for each of the {signal.ndim} axes, or is 'contour' for all")
-
-    def merit(passed_signal: Array, passed_background: Array) -> Array:
-        values = np.asarray(
-            function(totals[0] * passed_signal, np.maximum(totals[1] * passed_background, floor))
-        )
-        if values.shape != np.shape(passed_signal) or np.isnan(values).any():
-            raise InputError(
-                "the figure of merit must take arrays S and B, and return a number for each pair"
-            )
-        return values
-
-    name = figure if isinstance(figure, str) else "figure of merit"
-    cut = _best((signal, background), totals, merit, kinds, name)
-    if cut.background < 1.02 * floor:
-        warn(f"the optimum is set by the floor on the background, {floor:.3g} events: see min_background")
-    if not bootstrap:
-        return cut
-    whole_number("bootstrap", bootstrap, 2)
-    generator = np.random.default_rng(rng)
-    pairs = zip(
-        *(family(own, "bootstrap", bootstrap, generator) for own in (signal, background)), strict=True
-    )
-    members = tuple(_best(pair, totals, merit, kinds, name) for pair in pairs)
-    return replace(cut, errors=_spread(cut, members), _members=members)
-
-
-def _typical_share(signal: Estimate, background: Any) -> float:
-    """One event's share of the background sample, where the signal is: merged samples differ by region."""
-    if hasattr(background, "_events"):
-        own = background._events[:: len(background._events) // 5000 + 1]
-        x, weight, variance = own.values, np.abs(own.weights), own.weights**2
-    elif hasattr(background, "_points") and background.ndim == 1:
-        x, weight, variance = (
-            background._points.x,
-            np.abs(background._points.weight),
-            background._points.variance,
-        )
+    rng = generator(rng)
+    n_signal = number_between("n_signal", n_signal, 1 / HUGE, HUGE)
+    n_background = number_between("n_background", n_background, 1 / HUGE, HUGE)
+    if min_background is None:
+        floor = n_background * min(_LEAST_TEMPLATE_EVENTS * _typical_share(signal, background), 1)
     else:
+        floor = positive_number("min_background", min_background)
+    objective = _Objective(
+        name=figure if isinstance(figure, str) else "figure of merit",
+        figure=_figure(figure, n_signal, positive_number("sigmas", sigmas)),
+        n_signal=n_signal,
+        n_background=n_background,
+        least_background=floor,
+        kinds=_kinds(kind, signal.ndim),
+    )
+    cut = objective.best_cut(signal, background)
+    if cut.background < _AT_THE_FLOOR * floor:
+        warn(f"the optimum is set by the floor on the background, {floor:.3g} events: see min_background")
+    if not is_sequence(bootstrap) and not bootstrap:
+        return cut
+    size = whole_number("bootstrap", bootstrap, 2, MOST_MEMBERS)
+    signals = family(signal, "bootstrap", size, rng)
+    backgrounds = family(background, "bootstrap", size, rng)
+    members = tuple(objective.best_cut(*pair) for pair in zip(signals, backgrounds, strict=True))
+    return replace(cut, errors=_spread(members, signal), _members=members)
+
+
+def _kinds(kind: str | Sequence[str], ndim: int) -> list[str]:
+    kinds = list(kind) if is_sequence(kind) else [kind] * ndim
+    for own in kinds:
+        if not isinstance(own, str) or own not in KINDS:
+            raise unknown("kind of cut", own, KINDS)
+    if len(kinds) != ndim or len({own == "contour" for own in kinds}) > 1:
+        raise InputError(f"kind needs one entry for each of the {ndim} axes, or is 'contour' for all")
+    return [str(own) for own in kinds]
+
+
+def _typical_share(signal: Estimate, background: Estimate) -> float:
+    """One event's share of the background sample, where the signal is: merged samples differ by region."""
+    model = model_of(background)
+    training = model.training
+    # Each value of a joint section is an integral, too slow to take at thousands of events.
+    if training is None or (model.ndim > 1 and model.source is not model):
         return 1 / background.effective_size
-    purity = 0.5 + 0.5 * np.tanh(log_ratio(signal, background, x)[0] / 2) + 1e-9
-    return float(purity @ variance / (purity @ weight) / background.sum_of_weights)
+    if model.ndim > 1:
+        training = training[:: len(training) // _EVENTS_FOR_TYPICAL_WEIGHT + 1]
+    logs = log_ratio(signal, background, as_points(background, training.values))[0]
+    purity = logistic(logs) + _LEAST_PURITY
+    typical_weight = purity @ training.variances / (purity @ np.abs(training.weights))
+    return float(typical_weight / background.sum_of_weights)
 
 
-def _figure(figure: Any, n_signal: float, sigmas: float) -> Callable[[Array, Array], Array]:
-    figures = {
+def _figure(figure: str | Figure, n_signal: float, sigmas: float) -> Figure:
+    if callable(figure):
+        try:
+            figure(np.ones(2), np.full(2, 2.0))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a figure of merit is a function of two arrays, S and B: {error}") from error
+        return figure
+    figures: dict[str, Figure] = {
         "s/sqrt(b)": lambda s, b: s / np.sqrt(b),
         "s/b": lambda s, b: s / b,
         "s/sqrt(s+b)": lambda s, b: s / np.sqrt(s + b),
         "asimov": lambda s, b: np.sqrt(2 * np.maximum((s + b) * np.log1p(s / b) - s, 0)),
         "punzi": lambda s, b: s / n_signal / (sigmas / 2 + np.sqrt(b)),
     }
-    if callable(figure):
-        return figure
-    if (name := str(figure).lower().replace(" ", "")) not in figures:
+    name = str(figure).lower().replace(" ", "")
+    if name not in figures:
         raise unknown("figure of merit", figure, FIGURES)
     return figures[name]
 
 
-def _best(shapes: Any, totals: tuple[float, float], merit: Merit, kinds: Sequence[str], name: str) -> Cut:
-    least: float | None = None
-    if kinds[0] == "contour":
-        least, *passed = best_contour(shapes[0], shapes[1], merit)
-        bounds: Any = (0.5 + 0.5 * math.tanh(least / 2), 1.0)
-    else:
-        own = np.array([np.reshape(shape.bounds, (-1, 2)) for shape in shapes])
-        box = np.clip(
-            best_box(shapes[0], shapes[1], merit, kinds),
-            own.min(axis=(0, 2))[:, None],
-            own.max(axis=(0, 2))[:, None],
-        )
-        bounds = shapes[0]._per_axis([tuple(pair) for pair in box.tolist()])
-        passed = [shape.integrate(bounds) for shape in shapes]
-    value = float(merit(np.array(passed[:1]), np.array(passed[1:]))[0])
-    return Cut(
-        bounds,
-        value,
-        totals[0] * passed[0],
-        totals[1] * passed[1],
-        passed[0],
-        passed[1],
-        None,
-        name,
-        shapes,
-        least,
-    )
-
-
-def _spread(cut: Cut, members: Sequence[Cut]) -> Any:
+def _spread(members: Sequence[Cut], signal: Estimate) -> Interval | tuple[Interval, ...]:
     """A member without a cut on an open side counts as cutting where the signal ends."""
     bounds = np.array([np.reshape(member.bounds, (-1, 2)) for member in members])
     for axis in np.flatnonzero(np.isinf(bounds).any(axis=(0, 2))).tolist():
-        bounds[:, axis] = np.clip(bounds[:, axis], *cut._shapes[0]._covered(axis, 1e-4))
-    errors = np.where(np.ptp(bounds, axis=0) > 0, bounds.std(axis=0, ddof=1), 0).tolist()
-    return tuple(errors[0]) if len(errors) == 1 else tuple(map(tuple, errors))
+        bounds[:, axis] = np.clip(bounds[:, axis], *model_of(signal).finite_range(axis, _SIGNAL_TAIL))
+    errors = np.where(np.ptp(bounds, axis=0) > 0, bounds.std(axis=0, ddof=1), 0)
+    return per_axis([(lower, upper) for lower, upper in errors.tolist()])
+
+
+def _whole_numbers(name: str, given: ArrayLike, count: int, shared: bool) -> Array:
+    """One number an event or, if they may be `shared`, one for all."""
+    array = np.atleast_1d(numeric(given, f"the {name} numbers"))
+    exact = array.dtype.kind != "f" or ((np.abs(array) <= 2**_DOUBLE_BITS) & (array == np.round(array))).all()
+    fits = array.shape == (count,) or (shared and array.shape == (1,))
+    if not (exact and fits):
+        raise InputError(f"the {name} numbers must be {count} whole numbers, one per event")
+    return array.astype(np.int64)

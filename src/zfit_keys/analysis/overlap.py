@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from ..density.arrays import Array, query
-from ..density.base import Estimate
-from ..density.sample import by_name, check_names
+from ..density.arrays import Array, logistic, midpoints, query
+from ..density.containers import by_name, check_names
+from ..estimates.estimate import Estimate, model_of
 
+# On a line, cells of equal probability: so many that the ratio hardly varies within one.
 _CELLS = 2048
-_POINTS = {2: 2**18, 3: 2**17}
-_POINTS_SUMMED = 2**14
+# Draws from each estimate, by the number of dimensions. Above three, each costs a sum over the events.
+_DRAWS = {2: 2**18, 3: 2**17}
+_DRAWS_IF_SUMMED = 2**14
 # Beyond this a ratio only says that one of the two is absent.
 LARGEST_LOG_RATIO = 60.0
+# With less variance than this the two estimates are the same, and the purity says nothing.
+_LEAST_PURITY_VARIANCE = 1e-6
 
 
-def check_pair(signal: Any, background: Any) -> None:
-    for role, shape in (("signal", signal), ("background", background)):
-        if not isinstance(shape, Estimate):
-            raise InputError(f"the {role} must be an estimate, not {type(shape).__name__}: use zk.estimate")
+def check_pair(signal: Estimate, background: Estimate) -> None:
+    model_of(signal, "the signal")
+    model_of(background, "the background")
     if signal.ndim != background.ndim:
         raise InputError(
             f"the signal has {signal.ndim} dimension(s), but the background has {background.ndim}"
@@ -30,22 +33,24 @@ def check_pair(signal: Any, background: Any) -> None:
     check_names(signal.names, background.names, "the signal's columns", "the background's")
 
 
-def as_points(shape: Estimate, x: Any) -> Array:
+def as_points(shape: Estimate, x: object) -> Array:
     """Any number of events, none too, in the form that the estimate takes: shape (n,) or (n, d)."""
-    x = by_name(shape.names, x)
-    if np.size(x) == 0:
+    points = query(by_name(shape.names, x))
+    if points.size == 0:
         return np.empty((0,) if shape.ndim == 1 else (0, shape.ndim))
-    if shape.ndim > 1:
-        return shape._points(x).reshape(-1, shape.ndim)  # type: ignore[attr-defined]
-    points = query(x)
-    if points.shape[1:] not in ((), (1,)):
-        raise InputError(f"events of one dimension must have shape (n,), not {points.shape}")
-    return points.ravel()
+    if shape.ndim == 1:
+        if points.shape[1:] not in ((), (1,)):
+            raise InputError(f"events of one dimension must have shape (n,), not {points.shape}")
+        return points.ravel()
+    if points.shape[-1:] != (shape.ndim,):
+        raise InputError(f"points must have shape (..., {shape.ndim}), not {points.shape}")
+    return points.reshape(-1, shape.ndim)
 
 
-def log_ratio(signal: Estimate, background: Estimate, x: Any) -> tuple[Array, Array]:
+def log_ratio(signal: Estimate, background: Estimate, x: Array) -> tuple[Array, Array]:
     """log f_s − log f_b, and where both are zero; the ratio is then taken as one."""
-    upper, lower = np.asarray(signal.logpdf(x)), np.asarray(background.logpdf(x))
+    upper = np.asarray(signal.logpdf(x))
+    lower = np.asarray(background.logpdf(x))
     nowhere = np.isneginf(upper) & np.isneginf(lower)
     return np.where(nowhere, 0, upper) - np.where(nowhere, 0, lower), nowhere
 
@@ -54,14 +59,14 @@ def bounded(logs: Array) -> Array:
     return np.clip(logs, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
 
 
-def shared_edges(signal: Any, background: Any, cells: int) -> Array:
+def shared_edges(signal: Estimate, background: Estimate, cells: int) -> Array:
     """Edges along a line: `cells` of equal probability under the two together, and some for the tails."""
-    knots = np.union1d(signal._table.curve.knots, background._table.curve.knots)
-    both = sum(
-        np.interp(knots, own._table.curve.knots, own._table.curve.cumulative) for own in (signal, background)
-    )
+    curves = [model_of(shape).table.curve for shape in (signal, background)]
+    knots = np.union1d(*(curve.knots for curve in curves))
+    both = np.add(*(np.interp(knots, curve.knots, curve.cumulative) for curve in curves))
     even = np.interp(np.linspace(0, 2, cells + 1), both, knots)
-    return np.union1d(even, np.append(knots[:: -(-len(knots) // cells)], knots[-1]))
+    some_knots = knots[:: math.ceil(len(knots) / cells)]
+    return np.union1d(even, np.append(some_knots, knots[-1]))
 
 
 @dataclass(frozen=True)
@@ -77,14 +82,20 @@ class Overlap:
     def of(cls, signal: Estimate, background: Estimate) -> Overlap:
         if signal.ndim == 1:
             edges = shared_edges(signal, background, _CELLS)
-            middles = (edges[1:] + edges[:-1]) / 2
-            shares = (np.maximum(np.diff(own.cdf(edges)), 0) for own in (signal, background))
+            middles = midpoints(edges)
+            shares = (np.maximum(np.diff(shape.cdf(edges)), 0) for shape in (signal, background))
             return cls(middles, bounded(log_ratio(signal, background, middles)[0]), *shares)
-        rng, count = np.random.default_rng(0), _POINTS.get(signal.ndim, _POINTS_SUMMED)
+        rng = np.random.default_rng(0)
+        count = _DRAWS.get(signal.ndim, _DRAWS_IF_SUMMED)
         points = np.vstack([signal.sample(count, rng), background.sample(count, rng)])
         logs = bounded(log_ratio(signal, background, points)[0])
-        purity = 1 / (1 + np.exp(-logs))
+        purity = logistic(logs)
         # Under the even mixture the mean purity is one half; weights that make it so remove most noise.
         excess = purity - purity.mean()
-        share = (1 + excess * (0.5 - purity.mean()) / max(excess.var(), 1e-6)) / count
-        return cls(points, logs, share * purity, share / (1 + np.exp(logs)))
+        share = (1 + excess * (0.5 - purity.mean()) / max(excess.var(), _LEAST_PURITY_VARIANCE)) / count
+        return cls(points, logs, share * purity, share * logistic(-logs))
+
+    @classmethod
+    def of_equal_shapes(cls) -> Overlap:
+        """A single point: events can only be counted."""
+        return cls(np.zeros(1), np.zeros(1), np.ones(1), np.ones(1))

@@ -1,91 +1,98 @@
-"""The `zfit-keys` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The `zfit-keys` command. Each subcommand is a module or a folder with `add_arguments` and `run`."""
 
 from __future__ import annotations
 
-import argparse
+import contextlib
 import gc
-import importlib
+import io
 import os
-import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from .. import __version__
 from .._errors import InputError, KeysWarning
-from .reading import both_cuts
+from .output import BAD_INPUT, complain
+from .parser import make_parser
 
-_COMMANDS = ("sin2beta", "shape", "fit", "limit", "discriminant", "cut", "posterior")
 _QUIET_TENSORFLOW = {
     "ZFIT_DISABLE_TF_WARNINGS": "1",
     "TF_CPP_MIN_LOG_LEVEL": "3",
     "TF_ENABLE_ONEDNN_OPTS": "0",
 }
-
-
-class _Store(argparse.Action):
-    """A later value replaces an earlier one, as usual; but cuts add up."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        is_cut = self.dest.endswith("cut")
-        setattr(namespace, self.dest, both_cuts(getattr(namespace, self.dest), values) if is_cut else values)
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break when a later option shares its start.
-        super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
-        self.register("action", None, _Store)
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="zfit-keys", description="Kernel density estimates for particle physics.")
-    parser.add_argument("--version", action="version", version=f"zfit-keys {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        module = importlib.import_module(f".{name}", __name__)
-        text = module.__doc__ or ""
-        command = commands.add_parser(
-            name,
-            help=text.splitlines()[0],
-            description=text,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    return parser
-
-
-def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
-    print(f"zfit-keys: warning: {message}", file=sys.stderr)
+# As shells report these signals.
+_INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 130, 141, 143
+_INTERNAL_ERROR = 70
+# Allocations between searches for cycles, which would take much of the time of the imports.
+_COLLECTION_THRESHOLD = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 for a fit that failed, and 2 for bad input."""
     for name, value in _QUIET_TENSORFLOW.items():
         os.environ.setdefault(name, value)
-    args = _parser().parse_args(argv)
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", KeysWarning)
-        warnings.showwarning = _show_warning
-        try:
+    try:
+        return _run(argv)
+    except InputError as error:
+        complain("error", error)
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except OSError as error:
+        complain(
+            "error",
+            f"{error.strerror}: {error.filename or 'the output is incomplete'}" if error.strerror else error,
+        )
+    except OverflowError:
+        complain("error", "a number is too large to compute with: check the units and the options")
+    except MemoryError:
+        complain("error", "there is not enough memory for this")
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return _INTERRUPTED
+    return BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = make_parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", KeysWarning)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
             return int(args.run(args))
-        except InputError as error:
-            print("zfit-keys: error:", " ".join(str(error).splitlines()), file=sys.stderr)
-            return 2
-        except KeyboardInterrupt:
-            print("zfit-keys: interrupted", file=sys.stderr)
-            return 130
+    finally:
+        # A full disk or a closed pipe shows only when the output is flushed.
+        if sys.stdout is not None:
+            sys.stdout.flush()
 
 
 def console() -> NoReturn:
-    """`main` as a process of its own, which spends less time looking for cycles among the imports."""
-    gc.set_threshold(50_000)
-    status = main()
+    """`main` as a process of its own."""
+    gc.set_threshold(_COLLECTION_THRESHOLD)
+    # Leaving by an exception removes half-written files.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Not every terminal has ± and σ.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = main()
+    except Exception as error:
+        if os.environ.get("ZFIT_KEYS_TRACEBACK"):
+            raise
+        detail = f"{type(error).__name__}: {error}"[:300]
+        complain("internal error", f"{detail} (set ZFIT_KEYS_TRACEBACK=1 to see where, and please report it)")
+        status = _INTERNAL_ERROR
+    finally:
+        _drop_unwritten_output()
     gc.freeze()
     sys.exit(status)
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try to write it once more when it exits, and print that failure too."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

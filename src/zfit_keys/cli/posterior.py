@@ -8,16 +8,18 @@
 from __future__ import annotations
 
 import argparse
-import functools
 from dataclasses import replace
 
 import numpy as np
 
 from .._errors import about
-from ..analysis.parameters import posterior
-from .estimating import Input, Request, add_shape_arguments
-from .output import add_output_arguments, check_outputs, print_json
-from .reading import add_reading_arguments
+from ..analysis.posterior import posterior
+from ..analysis.posterior_result import Posterior, events_used
+from .inputs import Input
+from .options.plots import add_output_arguments, check_picture, figure_title, plot_options
+from .options.reading import AddCut, add_reading_arguments
+from .options.shapes import add_shape_arguments, given_ranges, shape_request
+from .output import Document, check_outputs, print_json, print_sections
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,39 +36,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one or two columns of SIMULATION",
     )
     add("--weight", metavar="EXPR", help="the weights of SIMULATION")
-    add("--cut", metavar="EXPR", help="a selection on both files")
+    add("--cut", action=AddCut, metavar="EXPR", help="a selection on both files")
     add_output_arguments(parser, "the posterior")
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    check_outputs(args.plot)
-    request = Request.of(args)
+    check_picture(args)
+    check_outputs([args.plot], [args.simulation, args.data])
+    request = shape_request(args)
     with about("data"):
         observed = request.events(Input(args.data, None, args.cut))
     with about("simulation"):
         both = replace(request, columns=[*request.columns, *args.parameter])
         simulation = both.events(Input(args.simulation, args.weight, args.cut))
-    options = dict(request.options)
-    if len(options.get("bounds", ())) == len(request.columns):
-        options["bounds"] = options["bounds"] + [None] * len(args.parameter)
-    result = posterior(simulation, observed, list(range(-len(args.parameter), 0)), **options)
+    if len(ranges := given_ranges(args)) == len(request.columns):
+        request.options["bounds"] = [*ranges, *(None for _ in args.parameter)]
+    result = posterior(simulation, observed, list(range(-len(args.parameter), 0)), **request.options)
     if args.plot:
-        from ..report import analyses
-
-        analyses.draw_side_by_side(
-            args.plot, result._caption(), functools.partial(analyses.plot_posterior, result)
-        )
+        _draw(args, result)
     if args.json:
-        parameters = {
-            name: {
-                "maximum": peak,
-                "interval_68": result.interval(parameter=axis),
-                "interval_95": result.interval(0.95, axis),
-            }
-            for axis, (name, peak) in enumerate(zip(result.names, np.atleast_1d(result.maximum), strict=True))
-        }
-        print_json({"parameters": parameters, "entries": result._events})
+        print_json(_document(result))
     else:
-        print(result, *[f"\nPlot: {args.plot}"] * bool(args.plot), sep="\n")
+        print_sections(result, plot=args.plot)
     return 0
+
+
+def _draw(args: argparse.Namespace, result: Posterior) -> None:
+    from ..report import plot_posterior
+    from ..report.style import panels_file
+
+    title = figure_title(args, f"Posterior from {events_used(result):,} events, statistical errors only")
+    with panels_file(args.plot, 1, title) as (ax,):
+        plot_posterior(result, ax, **plot_options(args, result.names))
+
+
+def _document(result: Posterior) -> Document:
+    parameters = {
+        name: {
+            "maximum": peak,
+            "interval_68": result.interval(parameter=axis),
+            "interval_95": result.interval(0.95, axis),
+        }
+        for axis, (name, peak) in enumerate(zip(result.names, np.atleast_1d(result.maximum), strict=True))
+    }
+    return {"parameters": parameters, "entries": events_used(result)}

@@ -8,9 +8,16 @@ import numpy as np
 
 from .._errors import InputError
 from .arrays import Array
+from .typing import Interval
+
+# The outermost values give the typical gap there. A hard cut lies within five such gaps in 99 % of samples.
+_OUTERMOST = 9
+_GAPS_OF_SLACK = 5
+# The search for a round number starts so many digits above the slack.
+_COARSER_DIGITS = 6
 
 
-def apparent_range(values: Array, what: str) -> tuple[float, float]:
+def apparent_range(values: Array, what: str) -> Interval:
     """The roundest limits that a few more events would have reached.
 
     They recover a hard cut, and in an open tail they leave out only a few events' worth of probability.
@@ -23,9 +30,10 @@ def apparent_range(values: Array, what: str) -> tuple[float, float]:
 
 
 def _round_end(ascending: Array) -> float:
-    last = ascending[-9:]
-    end, slack = last[-1], 5 * np.diff(last).mean()
-    digits = -math.ceil(math.log10(slack)) - 6
+    end = ascending[-1]
+    slack = _GAPS_OF_SLACK * np.diff(ascending[-_OUTERMOST:]).mean()
+    digits = -math.ceil(math.log10(slack)) - _COARSER_DIGITS
     while (candidate := round(math.ceil(end * 10.0**digits) / 10.0**digits, digits)) > end + slack:
         digits += 1
+    # Adding zero turns −0 into 0.
     return float(max(candidate, end)) + 0.0

@@ -4,12 +4,29 @@ from . import hs3 as _hs3
 from .conditional import Conditional
 from .convolution import Convolution
 from .cp_decay import CPDecay
+from .decay.acceptances import TabulatedAcceptance as _TabulatedAcceptance
 from .interpolation import Interpolation
 from .keys import Keys
+from .lifetime import Decay
 from .morph import Morph
 from .projection import Projection as _Projection
 from .resolution import Resolution
+from .simulated_acceptance import KernelAcceptance as _KernelAcceptance
+from .simulated_acceptance import kernel_acceptance
+from .spline_acceptance import SplineAcceptance
 
-__all__ = ["CPDecay", "Conditional", "Convolution", "Interpolation", "Keys", "Morph", "Resolution"]
+__all__ = [
+    "CPDecay",
+    "Conditional",
+    "Convolution",
+    "Decay",
+    "Interpolation",
+    "Keys",
+    "Morph",
+    "Resolution",
+    "SplineAcceptance",
+    "kernel_acceptance",
+]
 
-_hs3.register(_Projection, *(globals()[name] for name in __all__))
+_public_classes = [globals()[name] for name in __all__ if isinstance(globals()[name], type)]
+_hs3.register(_KernelAcceptance, _Projection, _TabulatedAcceptance, *_public_classes)

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import tensorflow as tf
+import zfit
+from numpy.typing import ArrayLike
+from zfit.pdf import BasePDF
 
 from .._errors import InputError
 from ..density.arrays import Array
-from ..density.multi.sections import LEAST_DENSITY
-from .base import boxes, checked_space, hull
-from .conditioning import Columns, ConditionedPDF, Ranges, given_axes
-from .holder import Holder, axis_order, estimate_on
-from .joint_template import JointTemplate, seeded_by
-from .spline import Tensor, double, within
+from ..density.models.sections import LEAST_DENSITY
+from ..density.settings import Options
+from .base import Extended, Norm
+from .conditioning import AxisRanges, ConditionedPDF, Coordinates, NormPiece, checked_given
+from .numerics.tensors import Values, double, is_inside, within
+from .projection import names_of
+from .spaces import boxes, checked_space, hull
+from .template_pdf import TemplateLike, TemplatePDF
+from .templates.multi_d import seeded_by
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
-class Conditional(Holder, ConditionedPDF):
+class Conditional(TemplatePDF, ConditionedPDF):
     """The shape of some observables at given values of the others, normalised for every such value.
 
     Where the sample has no events near y, p(x | y) tends to a flat density.
@@ -27,7 +36,7 @@ class Conditional(Holder, ConditionedPDF):
         data: A sample of all the observables, or a finished estimate.
         obs: All the observables, x and y. Their limits are the bounds of the estimate.
         given: The name of y, or a list of names.
-        weights: One an event.
+        weights: One for each event.
         extended: The yield. True takes the sample's sum of weights.
         norm: The normalisation range, if not `obs`.
         name: The PDF's name.
@@ -39,68 +48,70 @@ class Conditional(Holder, ConditionedPDF):
 
     def __init__(
         self,
-        data: Any,
-        obs: Any,
+        data: TemplateLike,
+        obs: zfit.Space,
         given: str | Sequence[str],
-        weights: Any = None,
-        extended: Any = None,
-        norm: Any = None,
+        weights: ArrayLike | None = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "Conditional",
         label: str | None = None,
         *,
-        marginal: Any = None,
-        **options: Any,
+        marginal: BasePDF | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        names = [given] if isinstance(given, str) else list(getattr(given, "obs", given))
+        names = names_of(given)
         if not names or not np.isfinite(hull(checked_space(obs))).all():
             raise InputError("a conditional PDF needs at least one given observable, and finite limits")
-        self._given, self._marginal = given_axes(obs, names, marginal), marginal
-        self._estimate = shape = estimate_on(obs, data, weights, options)
-        order = axis_order(shape, obs)
-        self._template = JointTemplate(shape, order, [0.0] * shape.ndim)
-        self._least = LEAST_DENSITY / np.prod([shape._width_ranges()[order[axis]][1] for axis in self._given])
-        extended = shape.sum_of_weights if extended is True else extended
-        common = {"extended": extended, "norm": norm, "name": name, "label": label}
+        self.given_axes = checked_given(obs, names, marginal)
+        self.marginal = marginal
+        pieces = self._take_sample(data, obs, weights, options)
+        self._template = self._joint_template = self._new_joint(pieces, [0.0] * obs.n_obs)
+        widest = [pieces.models[0].bandwidth_range(pieces.order[axis])[1] for axis in self.given_axes]
+        self._floor = LEAST_DENSITY / np.prod(widest)
+        if extended is True:
+            extended = self.estimate.sum_of_weights
         parts = [] if marginal is None else [marginal]
-        super().__init__(obs, {}, {"given": names, "marginal": marginal}, parts, **common)
+        super().__init__(obs, {}, {"given": names, "marginal": marginal}, parts, extended, norm, name, label)
         self._limits = hull(self.space, self.norm)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"data": self._estimate, **super()._arguments()}
+    def arguments(self) -> dict[str, object]:
+        return {"data": self.estimate, **super().arguments()}
 
-    def _conditional(self, at: Columns, ranges: Ranges, norm: Sequence[Ranges]) -> Tensor:
-        given = {axis: at[axis] for axis in self._given}
-        return self._padded(at, ranges) / sum(self._padded(given, piece) for piece in norm)
+    def draw(self, uniform: tf.Tensor, lower: Values, upper: Values) -> tf.Tensor:
+        return self._joint_template.draw(uniform, lower, upper)
 
-    def _padded(self, at: Columns, ranges: Ranges) -> Tensor:
-        """The estimate plus a faint density that is flat in x, which keeps every slice normalisable."""
-        fixed, free, flat = sorted(at), sorted(ranges), double(self._least)
+    def draw_given(self, uniform: tf.Tensor, given: tf.Tensor) -> tf.Tensor:
+        lower, upper = boxes(self.norm)[0].T
+        at = dict(zip(self.given_axes, tf.unstack(given, axis=1), strict=True))
+        floor_share = self._floor / self._with_floor(at, self._norm_pieces(False)[0].ranges)
+
+        def drawn(uniform: Array, given: Array, floor_share: Array) -> Array:
+            rng = seeded_by(uniform)
+            events = lower + uniform * (upper - lower)
+            events[:, self.given_axes] = given
+            shaped = rng.random(len(given)) > floor_share
+            events[shaped] = self._joint_template.drawn_given(
+                self.given_axes, given[shaped], lower, upper, rng
+            )
+            return events
+
+        events = tf.numpy_function(drawn, [uniform, given, floor_share], tf.float64)
+        return tf.ensure_shape(events, [None, self.n_obs])
+
+    def _conditional(self, at: Coordinates, ranges: AxisRanges, norm: Sequence[NormPiece]) -> tf.Tensor:
+        return self._with_floor(at, ranges) / self._normalisation(at, norm, self._with_floor)
+
+    def _with_floor(self, at: Coordinates, ranges: AxisRanges) -> tf.Tensor:
+        """The estimate plus a floor that is flat in x, which keeps every slice normalisable."""
+        floor = double(self._floor)
         for axis, (lo, hi) in enumerate(self._limits):
             if axis in ranges:
                 start, end = within((lo, hi), *ranges[axis])
-                flat *= (end - start) / (hi - lo)
-            elif axis not in self._given:
-                flat *= tf.cast((at[axis] >= lo) & (at[axis] <= hi), tf.float64) / (hi - lo)
+                floor *= (end - start) / (hi - lo)
+            elif axis not in self.given_axes:
+                floor = tf.where(is_inside(at[axis], lo, hi), floor / (hi - lo), double(0))
+        fixed, free = sorted(at), sorted(ranges)
+        points = tf.stack([at[axis] for axis in fixed], axis=1)
         lower, upper = ([ranges[axis][side] for axis in free] for side in (0, 1))
-        return (
-            self._template.reduced(fixed, tf.stack([at[axis] for axis in fixed], axis=1), lower, upper) + flat
-        )
-
-    def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        return self._template.draw(uniform, lower, upper)
-
-    def _draw_given(self, uniform: Tensor, given: Tensor) -> Tensor:
-        lower, upper = boxes(self.norm)[0].T
-        at = dict(zip(self._given, tf.unstack(given, axis=1), strict=True))
-        flat_share = self._least / self._padded(at, self._norm_ranges(False)[0])
-
-        def drawn(uniform: Array, given: Array, flat_share: Array) -> Array:
-            rng = seeded_by(uniform)
-            events, shaped = lower + uniform * (upper - lower), rng.random(len(given)) > flat_share
-            events[:, self._given] = given
-            events[shaped] = self._template.drawn_given(self._given, given[shaped], lower, upper, rng)
-            return events
-
-        return tf.ensure_shape(
-            tf.numpy_function(drawn, [uniform, given, flat_share], tf.float64), [None, self.n_obs]
-        )
+        return self._joint_template.reduced(fixed, points, lower, upper) + floor

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import Any
 
-import numpy as np
-import tensorflow as tf
+import zfit
+from zfit.pdf import BasePDF
 
-from .._errors import InputError, positive_number, warn
+from .._errors import InputError, positive_number
 from ..density.domain import interval
-from .base import checked_pdf, checked_space, hull
-from .keys import Keys
-from .smearing import MOST_CELLS, Smearing, core_width
-from .spline import EvenSpline, double
-from .tabulated import TabulatedPDF
+from .base import Extended, Norm, checked_pdf, checked_resolution
+from .lattice_pdf import LatticePDF
+from .lattices.context import Context
+from .lattices.convolved_model import ConvolutionTabulator
+from .lattices.line_shape import LineShape
+from .lattices.planning import Tabulator
+from .numerics.tensors import Range
+from .spaces import checked_space, overlap, own_ranges, ranges, span
 
-_TOLERANCE = 2e-5
-_FIRST_CELLS = 2048
 
-
-class Convolution(TabulatedPDF):
+class Convolution(LatticePDF):
     """The density of x + r, with x from `pdf` and r from `resolution`.
 
     Args:
@@ -35,90 +35,61 @@ class Convolution(TabulatedPDF):
         support: (lo, hi) outside which the model is zero; None is an open side. By default the limits
             of `pdf`, except that a limit it shares with `obs` is only a cut: the model continues past
             it, and those events migrate in.
-        step: The lattice spacing. By default it is halved until the result at the present parameter
-            values is stable to 2e-5 of the peak. Give it if a width may shrink more than threefold.
+        step: The largest spacing of the lattice. With or without it, the lattice is refined until the
+            result is right to about 2e-5 of its peak.
     """
 
     def __init__(
         self,
-        pdf: Any,
-        resolution: Any,
-        obs: Any,
-        extended: Any = None,
-        norm: Any = None,
+        pdf: BasePDF,
+        resolution: BasePDF,
+        obs: zfit.Space,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "Convolution",
         label: str | None = None,
         *,
-        support: Any = None,
+        support: tuple[float | None, float | None] | None = None,
         step: float | None = None,
     ) -> None:
-        self._model, self._resolution = checked_pdf("pdf", pdf), checked_pdf("resolution", resolution)
-        (fit_range,), (own,) = hull(checked_space(obs, [1])), hull(pdf.space)
+        parts = [checked_pdf("pdf", pdf), checked_resolution(resolution)]
+        own, fit_range = own_ranges(pdf), ranges(checked_space(obs, 1))
         if support is None:
-            support = [None if mine == cut else mine for mine, cut in zip(own, fit_range, strict=True)]
-        self._support = interval(support, "support")
-        if extended is True and not pdf.is_extended:
-            raise InputError("extended=True takes the yield of `pdf`, which has none")
-        arguments = {"pdf": pdf, "resolution": resolution}
-        arguments["support"] = [at if math.isfinite(at) else None for at in self._support]
-        extended = pdf.get_yield() if extended is True else extended
-        super().__init__(
-            obs, {}, arguments, [pdf, resolution], extended=extended, norm=norm, name=name, label=label
-        )
-        (self._range,) = hull(self.space, self.norm)
-        self._width = core_width(resolution)
-        self._own_arguments["step"] = step = (
-            self._stable_step() if step is None else positive_number("step", step)
-        )
-        self._lay_out(step)
+            pairs = zip(span(own), span(fit_range), strict=True)
+            lo, hi = (None if mine == cut else mine for mine, cut in pairs)
+            support = lo, hi
+        ends = interval(support, "support")
+        self._support = overlap([ends], _without_true_gaps(own, fit_range))
+        self._largest_step = None if step is None else positive_number("step", step)
+        if extended is True:
+            if not pdf.is_extended:
+                raise InputError("extended=True takes the yield of `pdf`, which has none")
+            extended = pdf.get_yield()
+        arguments = {
+            "pdf": pdf,
+            "resolution": resolution,
+            "support": [end if math.isfinite(end) else None for end in ends],
+            "step": self._largest_step,
+        }
+        super().__init__(obs, {}, arguments, parts, extended, norm, name, label)
+        self._lay_out()
 
-    def _lay_out(self, step: float) -> None:
-        """Put the ends of the support on cell edges, where a jump costs no accuracy."""
-        (lo, hi), ((left, right),) = self._range, hull(self._resolution.space)
-        if (hi - lo + right - left) / step > 8 * MOST_CELLS:
-            raise InputError(f"a step of {step:g} needs more than {8 * MOST_CELLS} cells")
-        ends = [at for at in self._support if lo - right - 8 * step < at < hi - left + 8 * step]
-        if len(ends) == 2:
-            step = (ends[1] - ends[0]) / math.ceil((ends[1] - ends[0]) / step)
-        origin = (ends[0] if ends else lo) + step / 2
-        first, last = math.floor((lo - origin) / step), math.ceil((hi - origin) / step)
-        self._smearing = Smearing(self._resolution, step, self._width)
-        x = origin + step * np.arange(first - 3 - self._smearing.last, last + 4 - self._smearing.first)
-        self._padding = int((x < self._support[0]).sum()), int((x > self._support[1]).sum())
-        self._points = x[self._padding[0] : len(x) - self._padding[1]]
-        if not len(self._points):
-            raise InputError("no event of the model can reach the fit range with this resolution")
-        self._start, self._step = origin + first * step, step
+    def line_shape(self, context: Context) -> LineShape:
+        return context.tabulated(self, self._range, self._tabulator_over)
 
-    def _stable_step(self) -> float:
-        (lo, hi), ((left, right),) = self._range, hull(self._resolution.space)
-        span = hi - lo + right - left
-        step = max(min(span / _FIRST_CELLS, self._width / 4), 2 * span / MOST_CELLS)
-        x, previous = np.linspace(lo, hi, 2**14 + 1), np.inf
-        while True:
-            self._lay_out(step)
-            values = self._spline().value(double(x)).numpy()
-            if not np.isfinite(values).all():
-                raise InputError(
-                    f"the model is not finite between {self._points[0]:g} and {self._points[-1]:g}, "
-                    "from where events migrate in: pass support=(lo, hi)"
-                )
-            change = np.abs(values - previous).max() / max(values.max(), 1e-300)
-            if change < _TOLERANCE and values.max() > 0:
-                return step
-            if span / step > MOST_CELLS / 2:
-                if not values.max() > 0:
-                    raise InputError("the convolution is zero everywhere in the fit range")
-                warn(f"the convolution is stable only to {change:.1g} of its peak: narrow the ranges")
-                return step
-            step, previous = step / 2, values
+    def _tabulator(self, generous: bool) -> Tabulator:
+        return self._tabulator_over(self._range, generous)
 
-    def _spline(self) -> EvenSpline:
-        if isinstance(self._model, Keys):
-            model = self._model._continued(double(self._points))
-        else:
-            model = tf.maximum(self._model.pdf(self._points, norm=False), 0)
-        model = tf.pad(tf.reshape(model, [len(self._points)]), [self._padding])
-        return EvenSpline(
-            self._start, self._step, tf.math.real(self._smearing.convolved(tf.cast(model, tf.complex128)))
-        )
+    def _tabulator_over(self, limits: Range, generous: bool) -> Tabulator:
+        model, resolution = self.parts
+        return ConvolutionTabulator(model, self._support, resolution, limits, self._largest_step, generous)
+
+
+def _without_true_gaps(own: list[Range], fit_range: list[Range]) -> list[Range]:
+    """The whole line but for the gaps between the model's ranges. One that the fit has too is only a cut."""
+    cuts = {end for piece in fit_range for end in piece}
+    edges = [-math.inf]
+    for (_, start), (end, _) in itertools.pairwise(own):
+        if start < end and start not in cuts and end not in cuts:
+            edges += [start, end]
+    return list(zip(edges[::2], [*edges[1::2], math.inf], strict=True))

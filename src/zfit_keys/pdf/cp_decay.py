@@ -2,31 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import tensorflow as tf
+import zfit
+from zfit.interface import ZfitParameter
+from zfit.pdf import BasePDF
 
 from .._errors import InputError, unknown
-from ..density.base import Estimate
-from .base import POSITIVE, boxes, checked_pdf, checked_space, hull, parameter
-from .conditioning import Columns, ConditionedPDF, Ranges, given_axes
-from .decay_lattice import DecayLattice, Physics
-from .error_ladder import ErrorLadder
-from .keys import Keys
-from .spline import EvenSpline, Tensor, clipped, double, take, within
-from .tagging import Tagging
+from .base import Extended, Norm
+from .conditioning import AxisRanges, Coordinates
+from .decay.acceptances import AcceptanceLike
+from .decay.base import DecayPDF
+from .decay.curves import UNTAGGED, DecayCurves, Shares
+from .decay.rates import Physics
+from .decay.tagging import PerCategory, Tagging
+from .decay.time_model import TimeModel
+from .lattices.refinement import LatticeInput
+from .numerics.tensors import Scalar, clipped, double, equals, within
+from .parameters import ANY_VALUE, POSITIVE, Number, parameter, present_value
+from .spaces import checked_space, hull
 
 _LIGHT_PER_PS = {"um": 299.792458, "mm": 0.299792458, "cm": 0.0299792458}
 _TAGS = np.array([-1.0, 0.0, 1.0])
+_ALLOWED = {"tau": POSITIVE, "beta_gamma": POSITIVE, "production_asymmetry": (-1.0, 1.0)}
+# Panels and nodes in each, for integrals over the mistag.
+_MISTAG_RULE = (2, 4)
 
 
-class CPDecay(ConditionedPDF):
-    """P(Δt, q) ∝ [e^(−|t|/τ) (1 − q Δw + q (1 − 2w) (S sin Δm t − C cos Δm t))] ⊗ R.
+class CPDecay(DecayPDF):
+    """P(Δt, q) ∝ [e^(−|t|/τ) ((1 − q Δw) H + q (1 − 2w) (S sin Δm t − C cos Δm t))] ⊗ R.
 
-    The tag q is +1 for a B⁰ tag, −1 for a B̄⁰ tag and 0 for none; only its sign counts. With `obs` of
-    Δt alone this is a lifetime fit. With C = −1, S = 0 and q = +1 for unmixed, it is a mixing fit.
+    Here H = cosh(ΔΓt/2) + A_ΔΓ sinh(ΔΓt/2), which is 1 by default. The tag q is +1 for a B⁰ tag, which
+    means that the signal starts as a B̄⁰; −1 for a B̄⁰ tag; and 0 for none. Only its sign counts. With
+    C = −1, S = 0 and q = +1 for unmixed, this is a mixing fit. For a lifetime alone, see `Decay`.
 
     With per-event observables the PDF is conditional on them, unless `marginal` gives their density.
 
@@ -38,7 +48,7 @@ class CPDecay(ConditionedPDF):
         S: The coefficient of the sine: sin 2β for J/ψ K_S.
         C: The coefficient of the cosine.
         mistag: The probability w of a wrong tag, averaged over the two flavours. Like the other
-            tagging arguments, it may be a list with one entry a category.
+            tagging arguments, it may be a list with one entry for each category.
         resolution: R, the density of reconstructed minus true Δt: a `Resolution`, any one-dimensional
             zfit PDF, or None.
         extended: The yield.
@@ -58,201 +68,163 @@ class CPDecay(ConditionedPDF):
         eta_mean: The η at which w = mistag.
         category: The name of the observable that holds the tagging category, a whole number. Its limits
             lie half a unit outside, such as (0.5, 6.5).
-        acceptance: The efficiency as a function of the reconstructed time, up to a factor: any
-            one-dimensional zfit PDF, or an estimate.
+        acceptance: The efficiency as a function of the reconstructed time, in any form that `Decay` takes.
         marginal: A PDF of the per-event observables. Signal and background each need their own, or
             the fit has the Punzi bias; sampling needs it too.
+        dgamma: ΔΓ = Γ_L − Γ_H, in 1/ps, as in RooBDecay. τ is then 1/Γ, with Γ = (Γ_L + Γ_H) / 2.
+        A_dgamma: The coefficient of the sinh, RooBDecay's f1: −1 if only the light state decays this way.
+        production_asymmetry: (N₊ − N₋) / (N₊ + N₋), where N₊ counts the mesons whose right tag is +1.
+            That is (B̄⁰ − B⁰) / (B̄⁰ + B⁰) at production.
+        tag_efficiency_asymmetry: (ε₊ − ε₋) / (ε₊ + ε₋), where ε₊ is the chance that a meson whose right
+            tag is +1 gets any tag. It is RooBCPGenDecay's mu, and needs `tag_efficiency`.
+        tag_efficiency: (ε₊ + ε₋) / 2. It matters only for the shape of the untagged events, so the fit
+            does not measure it from their number.
     """
 
     def __init__(
         self,
-        obs: Any,
-        tau: Any = 1.517,
-        dm: Any = 0.5065,
-        S: Any = 0,
-        C: Any = 0,
-        mistag: Any = 0,
-        resolution: Any = None,
-        extended: Any = None,
-        norm: Any = None,
+        obs: zfit.Space,
+        tau: Number = 1.517,
+        dm: Number = 0.5065,
+        S: Number = 0,
+        C: Number = 0,
+        mistag: PerCategory = 0,
+        resolution: BasePDF | None = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "CPDecay",
         label: str | None = None,
         *,
-        delta_mistag: Any = 0,
+        delta_mistag: PerCategory = 0,
         one_sided: bool = False,
-        beta_gamma: Any = None,
+        beta_gamma: Number | None = None,
         length_unit: str = "mm",
         error: str | None = None,
         eta: str | None = None,
-        mistag_slope: Any = 1,
-        delta_mistag_slope: Any = 0,
-        eta_mean: Any = 0,
+        mistag_slope: PerCategory = 1,
+        delta_mistag_slope: PerCategory = 0,
+        eta_mean: PerCategory = 0,
         category: str | None = None,
-        acceptance: Any = None,
-        marginal: Any = None,
+        acceptance: AcceptanceLike | None = None,
+        marginal: BasePDF | None = None,
+        dgamma: Number = 0,
+        A_dgamma: Number = 0,
+        production_asymmetry: Number = 0,
+        tag_efficiency_asymmetry: PerCategory = 0,
+        tag_efficiency: PerCategory | None = None,
     ) -> None:
         per_event = {"error": error, "eta": eta, "category": category}
-        named = {role: name for role, name in per_event.items() if name is not None}
-        self._given, self._marginal = given_axes(checked_space(obs), list(named.values()), marginal), marginal
-        self._axes, limits = {role: obs.obs.index(name) for role, name in named.items()}, hull(obs)
-        self._time, self._tag = _time_and_tag(obs, self._given)
+        self._find_axes(checked_space(obs), per_event, marginal)
+        self._tag = _tag_axis(obs, self._further_axes)
         if length_unit not in _LIGHT_PER_PS:
             raise unknown("length unit", length_unit, _LIGHT_PER_PS)
-        if error is not None and resolution is None:
-            raise InputError("a per-event error needs the resolution of the pull")
-        tagging = {"mistag": mistag, "delta_mistag": delta_mistag}
-        calibration = {
-            "mistag_slope": mistag_slope,
-            "delta_mistag_slope": delta_mistag_slope,
-            "eta_mean": eta_mean,
-        }
-        if eta is None and any(
-            not (isinstance(own, int | float) and own == default)
-            for own, default in zip(calibration.values(), (1, 0, 0), strict=True)
-        ):
-            raise InputError("a mistag calibration needs `eta`, the name of the per-event mistag")
-        category_limits = None if category is None else limits[self._axes["category"]]
-        self._tagging = Tagging(tagging if eta is None else tagging | calibration, category_limits)
-        physics = {"tau": parameter("tau", tau, POSITIVE), "dm": parameter("dm", dm)}
-        physics |= {"S": parameter("S", S), "C": parameter("C", C)}
-        if beta_gamma is not None:
-            physics["beta_gamma"] = parameter("beta_gamma", beta_gamma, POSITIVE)
-        if isinstance(acceptance, Estimate):
-            acceptance = Keys(acceptance, obs.with_obs(obs.obs[self._time]), label="acceptance")
-        shapes = {"resolution": resolution, "acceptance": acceptance}
-        parts = [checked_pdf(role, pdf) for role, pdf in shapes.items() if pdf is not None]
-        common = {"extended": extended, "norm": norm, "name": name, "label": label}
-        super().__init__(
-            obs, physics | self._tagging.params, {}, parts + [marginal] * (marginal is not None), **common
+        self._light_per_ps = _LIGHT_PER_PS[length_unit]
+        parts = self._checked_parts(obs, resolution, acceptance)
+        self._tagging = Tagging(
+            {"mistag": mistag, "delta_mistag": delta_mistag},
+            {"mistag_slope": mistag_slope, "delta_mistag_slope": delta_mistag_slope, "eta_mean": eta_mean},
+            tag_efficiency,
+            tag_efficiency_asymmetry,
+            has_eta=eta is not None,
+            category_limits=self._limits_of(obs, "category"),
         )
-        self._own_arguments = {
-            **physics,
-            **self._tagging.arguments,
-            **shapes,
-            **per_event,
-            "marginal": marginal,
-        }
-        self._own_arguments |= {"one_sided": bool(one_sided), "length_unit": length_unit}
-        self._range = lo, hi = hull(self.space, self.norm)[self._time]
-        if acceptance is not None and not (own := hull(acceptance.space)[0])[0] <= lo < hi <= own[1]:
-            raise InputError(
-                f"the acceptance is known for {own}, which does not cover the fit range {self._range}"
-            )
-        now = self._physics()
-        shortest = 1 / max(float(now.rate), abs(float(now.frequency)))
-        self._ladder = None if error is None else ErrorLadder(limits[self._axes["error"]], shortest)
-        self._lattice = DecayLattice(
-            self._range, self._physics(), resolution, one_sided, self._ladder, acceptance
+        given = {"tau": tau, "dm": dm, "S": S, "C": C, "dgamma": dgamma, "A_dgamma": A_dgamma}
+        given |= {"production_asymmetry": production_asymmetry}
+        physics = _physics_parameters(given if beta_gamma is None else given | {"beta_gamma": beta_gamma})
+        arguments = {**physics, **self._tagging.arguments, **parts, **per_event}
+        arguments |= {"one_sided": bool(one_sided), "length_unit": length_unit}
+        present = [pdf for pdf in parts.values() if pdf is not None]
+        super().__init__(obs, physics | self._tagging.params, arguments, present, extended, norm, name, label)
+        self._time_model = TimeModel(
+            self._physics, bool(one_sided), self._detector(parts), self.lattice_inputs()
         )
+        self.lattice = self._time_model.lattice
+
+    def lattice_inputs(self) -> list[LatticeInput]:
+        """The time scales, which the lattice must resolve. ΔΓ counts only beside Γ."""
+        tau, dgamma = self.params["tau"], self.params["dgamma"]
+        fastest = LatticeInput(lambda: 1 / present_value(tau) + abs(present_value(dgamma)) / 2, False, True)
+        return [fastest, *self._inputs_among(["dm", "beta_gamma"])]
 
     def _physics(self) -> Physics:
-        stretch = 1.0
+        tau, dm, dgamma = map(self._value, ("tau", "dm", "dgamma"))
         if "beta_gamma" in self.params:
-            stretch = self._value("beta_gamma") * _LIGHT_PER_PS[self._own_arguments["length_unit"]]
-        tau, dm, S, C = map(self._value, ("tau", "dm", "S", "C"))
-        return Physics(1 / (tau * stretch), dm / stretch, S, C)
+            length_per_ps = self._value("beta_gamma") * self._light_per_ps
+            tau, dm = tau * length_per_ps, dm / length_per_ps
+            dgamma = dgamma if equals(dgamma, 0) else dgamma / length_per_ps
+        S, C, A_dgamma, production = map(self._value, ("S", "C", "A_dgamma", "production_asymmetry"))
+        return Physics(1 / tau, dm, S, C, dgamma, A_dgamma, production)
 
-    def _smoothness(self, axis: int) -> tuple[int, int]:
+    def _quadrature_rule(self, axis: int) -> tuple[int, int]:
         if axis == self._axes.get("category"):
             return self._tagging.count, 1
-        return (24 if axis == self._axes.get("error") else 2), 4
+        return _MISTAG_RULE if axis == self._axes.get("eta") else super()._quadrature_rule(axis)
 
-    def _shares(self, at: Columns, ranges: Ranges) -> tuple[Tensor, Tensor]:
-        """The weights of the even and the oscillating curve, for a tag or summed over a range of tags."""
+    def _shares(self, at: Coordinates, ranges: AxisRanges) -> Shares:
+        """Flavour f gets tag q with a chance ∝ (1 + f μ) (1 − q Δw + f q (1 − 2w)); this sums over f.
+
+        In a sum over tags, an event's own tag says only whether it is among the tagged events.
+        """
         if self._tag is None:
-            return double(1), double(0)
-        if self._tag in at:
-            total, signed = 1.0, tf.sign(at[self._tag])
+            return UNTAGGED
+        if self._tag in ranges:
+            negative, positive = (_length(within(side, *ranges[self._tag])) for side in ((-1, 0), (0, 1)))
+            unsigned, signed = positive + negative, positive - negative
         else:
-            (a, b), (c, d) = within((-1, 0), *ranges[self._tag]), within((0, 1), *ranges[self._tag])
-            total, signed = (d - c) + (b - a), (d - c) - (b - a)
-        mistag, difference = self._tagging(
-            self._value, *(at.get(self._axes.get(role, -1)) for role in ("eta", "category"))
-        )
-        return total - signed * difference, signed * (1 - 2 * mistag)
-
-    def _reduced_in(self, both: EvenSpline, at: Columns, ranges: Ranges) -> Tensor:
-        """`_conditional` before normalisation."""
-        rungs, weights = double([[0]]), double([[1]])
-        if self._ladder is not None:
-            rungs, weights = self._ladder.stencil(at[self._axes["error"]])
-        curves = tf.stack([rungs, rungs + both.coefficients.shape[1] // 2])
-        if self._time in at:
-            t = at[self._time]
-            shape = [2, rungs.shape[0], tf.shape(t)[0]]
-            flat = (tf.reshape(tf.broadcast_to(own, shape), [-1]) for own in (t, curves))
-            parts = tf.reshape(both.value(*flat), shape)
-        else:
-            areas = both.between(*within(self._range, *ranges[self._time]))
-            parts = tf.reshape(
-                take(areas[None], tf.cast(tf.reshape(curves, [-1]), tf.int32))[0], tf.shape(curves)
+            unsigned, signed = 1.0, tf.sign(at[self._tag])
+        category, even, odd = self._column(at, "category"), unsigned, 0.0
+        if not equals(signed, 0):
+            dilution, difference = self._tagging(self._column(at, "eta"), category)
+            even, odd = (
+                unsigned if equals(difference, 0) else unsigned - signed * difference,
+                signed * dilution,
             )
-        even, oscillating = self._shares(at, ranges)
-        mixed = even * parts[0] + oscillating * parts[1]
-        # Far in a tail the cubic through four rungs can dip below all of them.
-        value = tf.maximum(tf.reduce_sum(weights * mixed, axis=0), tf.reduce_min(mixed, axis=0) / 2)
-        return self._cut(value, at[self._time]) if self._time in at else value
+        asymmetry = self._tagging.asymmetry_at(category, at.get(self._tag))
+        return (even, odd) if equals(asymmetry, 0) else (even + asymmetry * odd, odd + asymmetry * even)
 
-    def _conditional(self, at: Columns, ranges: Ranges, norm: Sequence[Ranges]) -> Tensor:
-        both, given = self._lattice.splines(self._physics()), {axis: at[axis] for axis in self._given}
-        total = sum(self._reduced_in(both, given, piece) for piece in norm)
-        if self._given or ranges:
-            value = self._reduced_in(both, at, ranges) / total
-            return value + tf.zeros_like(next(iter(at.values()))) if at else value
-        # All events share three curves, one a tag, so that each event needs one look-up.
-        t, weights = at[self._time], self._tag_weights({self._tag or 0: double(_TAGS)}, {}) / total
-        curve = tf.zeros_like(t) if self._tag is None else tf.sign(at[self._tag]) + 1
-        return self._cut(both.combined(weights).value(t, curve), t)
+    def _shares_of_any_tag(self, at: Coordinates) -> tuple[Shares, tf.Tensor | None]:
+        if self._tag is None:
+            return UNTAGGED, None
+        asymmetries = self._tagging.asymmetries()
+        differs = isinstance(asymmetries, tf.Tensor) and asymmetries.shape.rank
+        return (1.0, asymmetries), self._tagging.index(self._column(at, "category")) if differs else None
 
-    def _tag_weights(self, at: Columns, ranges: Ranges) -> Tensor:
-        return tf.reshape(tf.stack(self._shares(at, ranges), axis=-1), [-1, 2])
+    def _at_events(self, curves: DecayCurves, at: Coordinates, ranges: AxisRanges) -> tf.Tensor:
+        if self.given_axes or ranges or self._tag is None:
+            return self._unnormalised(curves, at, ranges)
+        # All events share three curves, one for each tag, so that each event needs one look-up.
+        choice = tf.cast(at[self._tag] > 0, tf.int32) + tf.cast(at[self._tag] >= 0, tf.int32)
+        return curves.chosen_density(at[self._time], self._shares({self._tag: double(_TAGS)}, {}), choice)
 
-    def _cut(self, density: Tensor, t: Tensor) -> Tensor:
-        """Zero outside the range; inside, above the transform's noise even if |S| or |C| is too large."""
-        return tf.maximum(density, 1e-18) * tf.cast((t >= self._range[0]) & (t <= self._range[1]), tf.float64)
-
-    def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        if self._given:
-            raise InputError("to draw events with per-event observables, pass their PDF as `marginal`")
-        both, ranges = self._lattice.splines(self._physics()), {1: (lower[-1], upper[-1])}
-        summed = both.combined(self._tag_weights({}, ranges))
-        t = summed.quantiles(uniform[:, 0], *within(self._range, lower[0], upper[0]))
-        return self._with_tags(both, {0: t}, ranges, uniform)
-
-    def _draw_given(self, uniform: Tensor, given: Tensor) -> Tensor:
-        both, (lo, hi) = self._lattice.splines(self._physics()), boxes(self.norm)[0, self._time].tolist()
-        at, q = dict(zip(self._given, tf.unstack(given, axis=1), strict=True)), uniform[:, 0]
-        # Summed over both tags, only the even curves are left.
-        even = EvenSpline(both.start, both.step, both.coefficients[:, : both.coefficients.shape[1] // 2])
-        if self._ladder is None:
-            at[self._time] = even.quantiles(q, lo, hi)
-        else:
-            below, share = self._ladder.bracket(at[self._axes["error"]])
-            low, high = (even.quantiles(q, lo, hi, below + up) for up in (0, 1))
-            at[self._time] = clipped(low + share * (high - low), lo, hi)
-        return self._with_tags(both, at, {self._tag or 0: (-1.0, 1.0)}, uniform)
-
-    def _with_tags(self, both: EvenSpline, at: Columns, ranges: Ranges, uniform: Tensor) -> Tensor:
-        """Whole events, from all their columns but the tag."""
+    def _completed(
+        self, curves: DecayCurves, at: Coordinates, ranges: AxisRanges, uniform: tf.Tensor
+    ) -> tf.Tensor:
         if self._tag is not None:
             lo, hi = ranges[self._tag]
-            positive = self._reduced_in(both, at, {self._tag: tuple(within((0, 1), lo, hi))})
-            tag = tf.where(
-                uniform[:, 1] * self._reduced_in(both, at, ranges) < positive, double(1), double(-1)
-            )
-            at = {**at, self._tag: clipped(tag, lo, hi)}
-        return tf.stack([at[axis] for axis in range(self.n_obs)], axis=1)
+            start, end = within((0, 1), lo, hi)
+            positive = self._unnormalised(curves, at, {self._tag: (start, end)})
+            is_positive = uniform[:, 1] * self._unnormalised(curves, at, ranges) < positive
+            at = {**at, self._tag: clipped(tf.where(is_positive, double(1), double(-1)), lo, hi)}
+        return super()._completed(curves, at, ranges, uniform)
 
 
-def _time_and_tag(obs: Any, given: Sequence[int]) -> tuple[int, int | None]:
-    (time, *rest), limits = (axis for axis in range(obs.n_obs) if axis not in given), hull(obs)
-    if len(rest) > 1:
+def _physics_parameters(given: Mapping[str, Number]) -> dict[str, ZfitParameter]:
+    params = {name: parameter(name, value, _ALLOWED.get(name, ANY_VALUE)) for name, value in given.items()}
+    if abs(present_value(params["dgamma"])) * present_value(params["tau"]) >= 2:
+        raise InputError("|dgamma| must be below 2 / tau, or one of the two states would never decay")
+    return params
+
+
+def _length(ends: Sequence[Scalar]) -> Scalar:
+    return ends[1] - ends[0]
+
+
+def _tag_axis(obs: zfit.Space, after_time: Sequence[int]) -> int | None:
+    if len(after_time) > 1:
         raise InputError(
             f"obs must have 1 or 2 observable(s), Δt and the tag, besides those named as error, eta and "
             f"category; not {obs.obs}"
         )
-    if rest and limits[rest[0]] != (-1, 1):
-        raise InputError(f"the second observable must be the tag, with limits (-1, 1), not {limits[rest[0]]}")
-    if not np.isfinite(limits[time]).all():
-        raise InputError("the decay time needs finite limits")
-    return time, rest[0] if rest else None
+    if after_time and (limits := hull(obs)[after_time[0]]) != (-1, 1):
+        raise InputError(f"the second observable must be the tag, with limits (-1, 1), not {limits}")
+    return after_time[0] if after_time else None

@@ -3,59 +3,53 @@
 from __future__ import annotations
 
 import base64
-import functools
 import json
-import operator
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Literal, cast
 
 import pydantic.v1 as pydantic
-import zfit
+from zfit.interface import ZfitParameter, ZfitPDF, ZfitSpace
 from zfit.serialization import Serializer
 from zfit.serialization.pdfrepr import BasePDFRepr
 from zfit.serialization.serializer import convert_to_orm
 
 from .._errors import InputError
-from ..density.base import Estimate
-from ..io.saving import from_bytes, to_bytes
-from .base import boxes
+from ..estimates.estimate import Estimate, model_of
+from ..storage.keys_format import model_from_bytes, to_bytes
+from .base import KeysPDF
+from .spaces import boxes, space_of
 
 _VERSION = 1
 
 
-def _encode(value: Any, parameters: list[Any], parts: list[Any]) -> Any:
+def _encode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]) -> object:
     """JSON for an argument. Parameters and PDFs go to lists that zfit serialises itself."""
     for kind, store, tag in (
-        (zfit.interface.ZfitParameter, parameters, "parameter"),
-        (zfit.interface.ZfitPDF, parts, "part"),
+        (ZfitParameter, parameters, "parameter"),
+        (ZfitPDF, parts, "part"),
     ):
         if isinstance(value, kind):
             store.append(value)
             return {tag: len(store) - 1}
-    if isinstance(value, zfit.interface.ZfitSpace):
+    if isinstance(value, ZfitSpace):
         return {"space": value.obs, "boxes": boxes(value).tolist()}
     if isinstance(value, Estimate):
-        return {"estimate": base64.b64encode(to_bytes(value)).decode()}
+        return {"estimate": base64.b64encode(to_bytes(model_of(value))).decode()}
     if isinstance(value, list | tuple):
         return [_encode(item, parameters, parts) for item in value]
     return value
 
 
-def _decode(value: Any, parameters: list[Any], parts: list[Any]) -> Any:
+def _decode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]) -> object:
     if isinstance(value, list):
         return [_decode(item, parameters, parts) for item in value]
     if not isinstance(value, dict):
         return value
     if "space" in value:
-        pieces = (
-            functools.reduce(
-                operator.mul, (zfit.Space(n, *pair) for n, pair in zip(value["space"], box, strict=True))
-            )
-            for box in value["boxes"]
-        )
-        return functools.reduce(operator.add, pieces)
+        return space_of(value["space"], value["boxes"])
     if "estimate" in value:
-        return from_bytes(base64.b64decode(value["estimate"]))
+        return Estimate(model_from_bytes(base64.b64decode(value["estimate"])))
     return parameters[value["parameter"]] if "parameter" in value else parts[value["part"]]
 
 
@@ -66,21 +60,21 @@ class _Repr(BasePDFRepr):
     parts: list[Serializer.types.PDFTypeDiscriminated]  # type: ignore[name-defined]
 
     @classmethod
-    def from_orm(cls, pdf: Any) -> Any:
-        parameters: list[Any] = []
-        parts: list[Any] = []
-        encoded = {name: _encode(value, parameters, parts) for name, value in pdf._arguments().items()}
+    def from_orm(cls, pdf: KeysPDF) -> BasePDFRepr:
+        parameters: list[ZfitParameter] = []
+        parts: list[ZfitPDF] = []
+        encoded = {name: _encode(value, parameters, parts) for name, value in pdf.arguments().items()}
         # One string, because zfit replaces any bare string that equals the name of a parameter.
         arguments = json.dumps({"version": _VERSION, **encoded})
         view = SimpleNamespace(arguments=arguments, parameters=parameters, parts=parts, params={}, space=None)
         return super().from_orm(view)
 
-    def _to_orm(self, init: dict[str, Any]) -> Any:
+    def _to_orm(self, init: dict[str, str]) -> KeysPDF:
         parameters, parts = convert_to_orm(init["parameters"]), convert_to_orm(init["parts"])
         encoded = json.loads(init["arguments"])
         if encoded.pop("version") > _VERSION:
             raise InputError(f"this {self.hs3_type} was written by a newer zfit-keys: upgrade zfit-keys")
-        build: Any = self._implementation
+        build = cast("Callable[..., KeysPDF]", self._implementation)
         return build(**{name: _decode(value, parameters, parts) for name, value in encoded.items()})
 
 

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import tensorflow as tf
+import zfit
 from scipy.interpolate import CubicSpline
 
 from .._errors import InputError, finite_number
-from .base import checked_space, hull, parameter
+from .base import Extended, Norm
 from .keys import Keys
-from .spline import EvenSpline, clipped, double, polynomial
-from .tabulated import Cells, TabulatedPDF
+from .lattice_pdf import LatticePDF
+from .lattices.context import Context
+from .lattices.line_shape import Held, LineShape, Stretched, Sum
+from .lattices.refinement import LatticeInput
+from .numerics import ops
+from .numerics.tensors import Scalar, clipped, polynomial
+from .parameters import Number, parameter, present_value
+from .spaces import checked_space, ranges, span
+from .template_pdf import TemplateLike
+
+# From 0 to 1 with no slope or curvature at either end, so that derivatives are smooth at a template's mass.
+_SMOOTH_STEP = (0, 0, 0, 10, -15, 6)
+# Quantiles at which a template is searched for its peak.
+_PEAK_SEARCH = np.linspace(1e-6, 1 - 1e-6, 20_001)
 
 
-class Interpolation(TabulatedPDF):
+class Interpolation(LatticePDF):
     """A shape at any mass from templates at a few, with the peak moving rather than fading.
 
     The position and the width of the peak, at half its height, follow smooth curves through those of
@@ -36,16 +48,16 @@ class Interpolation(TabulatedPDF):
 
     def __init__(
         self,
-        templates: Sequence[Any],
+        templates: Sequence[TemplateLike | Keys],
         masses: Sequence[float],
-        mass: Any,
-        obs: Any,
-        extended: Any = None,
-        norm: Any = None,
+        mass: Number,
+        obs: zfit.Space,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "Interpolation",
         label: str | None = None,
     ) -> None:
-        checked_space(obs, [1])
+        checked_space(obs, 1)
         masses = [finite_number("each of the masses", value) for value in masses]
         if len(templates) != len(masses) or len(set(masses)) < max(len(masses), 2):
             raise InputError(
@@ -57,42 +69,66 @@ class Interpolation(TabulatedPDF):
             shape if isinstance(shape, Keys) else Keys(shape, obs, label=f"{label or name} {at:g}")
             for shape, at in zip((templates[index] for index in order), self._masses, strict=True)
         ]
-        common = {"extended": extended, "norm": norm, "name": name, "label": label}
-        arguments = {"templates": parts, "masses": self._masses.tolist()}
-        super().__init__(obs, {"mass": parameter("mass", mass)}, arguments, parts, **common)
-        (self._range,) = hull(self.space, self.norm)
-        self._cells = Cells(self._range, parts)
+        params = {"mass": parameter("mass", mass)}
+        arguments = {"templates": parts, "masses": self._masses.tolist(), **params}
+        super().__init__(obs, params, arguments, parts, extended, norm, name, label)
         self._peaks = np.array([_peak(part) for part in parts])
-        self._path = CubicSpline(self._masses, self._peaks, bc_type="natural").c[::-1]
+        self._path = CubicSpline(self._masses, self._peaks, bc_type="natural")
+        self._lay_out()
 
-    def _spline(self) -> EvenSpline:
-        mass, masses = self._value("mass"), self._masses
-        inner = clipped(mass, masses[0], masses[-1])
-        index = tf.reduce_sum(tf.cast(inner >= masses[1:-1], tf.int32))
-        a, b, c, d = tf.unstack(tf.gather(self._path, index, axis=1))
-        t = inner - tf.gather(masses, index)
-        centre, log_width = tf.unstack(
-            polynomial([a, b, c, d], t) + (mass - inner) * polynomial([b, 2 * c, 3 * d], t)
-        )
-        passed = clipped((inner - masses[:-1]) / np.diff(masses), 0, 1)
-        passed = tf.concat([double([1]), passed**3 * (10 + passed * (6 * passed - 15)), double([0])], axis=0)
-        terms = []
-        for part, (own_centre, own_log_width), share in zip(
-            self._parts, self._peaks, tf.unstack(passed[:-1] - passed[1:]), strict=True
-        ):
-            stretch = tf.exp(own_log_width - log_width)
-            terms.append(
-                share * stretch * part._continued(own_centre + (self._cells.points - centre) * stretch)
+    def line_shape(self, context: Context) -> LineShape:
+        return context.confined(self._formula(context), self._range)
+
+    def lattice_inputs(self) -> list[LatticeInput]:
+        return [
+            LatticeInput(lambda: self._present_peak()[0], is_place=True, is_size=False),
+            LatticeInput(lambda: np.exp(self._present_peak()[1]), is_place=False, is_size=True),
+        ]
+
+    def _formula(self, context: Context) -> LineShape:
+        mass, present_log_width = self._value("mass"), self._present_peak()[1]
+        centre, log_width = self._peak_at(mass)
+        own_ranges = ranges(self.space)
+        separate_ranges = own_ranges if len(own_ranges) > 1 else []
+        parts = []
+        for part, (own_centre, own_log_width) in zip(self.parts, self._peaks, strict=True):
+            # A template moves, so it is continued past bounds that lie on the limits or beyond them.
+            cuts = [span([self._range, part.estimate.bounds]), *separate_ranges]
+            shape = part.line_shape(Context(cuts, context.reach, context.generous))
+            factor, present_factor = (
+                ops.exp(log_width - own_log_width),
+                np.exp(present_log_width - own_log_width),
             )
-        return self._cells.spline(tf.add_n(terms))
+            parts.append(Stretched(shape, centre - factor * own_centre, factor, present_factor))
+        return Held(Sum(parts, self._shares(mass)))
+
+    def _present_peak(self) -> list[float]:
+        with np.errstate(all="ignore"):
+            return self._peak_at(present_value(self.params["mass"]))
+
+    def _peak_at(self, mass: Scalar) -> list[Scalar]:
+        """The position and the logarithm of the width. Beyond the templates they go on in a straight line."""
+        inner = clipped(mass, self._masses[0], self._masses[-1])
+        index = ops.cell_of(self._masses, ops.reshape(inner, [1]))
+        d, c, b, a = ops.columns(ops.gather(np.moveaxis(self._path.c, 0, -1), index)[0])
+        t = inner - ops.gather(self._masses, index)
+        slope = polynomial([b, 2 * c, 3 * d], t)
+        return list(ops.columns(polynomial([a, b, c, d], t) + (mass - inner) * slope))
+
+    def _shares(self, mass: Scalar) -> list[Scalar]:
+        """Of each template; only the two nearest have any."""
+        progress = clipped((mass - self._masses[:-1]) / np.diff(self._masses), 0.0, 1.0)
+        passed = [1.0, *ops.columns(polynomial(_SMOOTH_STEP, progress)), 0.0]
+        return [before - after for before, after in itertools.pairwise(passed)]
 
 
 def _peak(template: Keys) -> tuple[float, float]:
     """The middle of the highest peak and the logarithm of its width, both at half its height."""
-    x = template.estimate.ppf(np.linspace(1e-6, 1 - 1e-6, 20_001))
+    x = template.estimate.ppf(_PEAK_SEARCH)
     height = template.estimate.pdf(x)
-    top, low = height.argmax(), np.flatnonzero(height < height.max() / 2)
-    left, right = x[low[low < top].max(initial=0)], x[low[low > top].min(initial=len(x) - 1)]
-    shift, scale = float(template._value(template._SHIFT)), float(template._value("scale"))
-    centre = template._pivot + shift + scale * ((left + right) / 2 - template._pivot)
-    return centre, np.log(scale * (right - left))
+    top = height.argmax()
+    low = np.flatnonzero(height < height.max() / 2)
+    left = x[low[low < top].max(initial=0)]
+    right = x[low[low > top].min(initial=len(x) - 1)]
+    (move,) = template.present_moves()
+    return float(move.moved((left + right) / 2)), np.log(move.scale * (right - left))

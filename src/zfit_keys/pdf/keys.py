@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 import zfit
+from numpy.typing import ArrayLike
+from zfit.interface import ZfitParameter
 
 from .._errors import InputError, finite_number, unknown
-from .base import POSITIVE, checked_space, corners, parameter
-from .holder import Holder, axis_order, estimate_on
-from .joint_template import JointTemplate
+from ..density.arrays import Array
+from ..density.settings import Options
+from .base import CallNorm, Extended, Norm, has_limits
+from .lattices.context import Context
+from .lattices.line_shape import LineShape
+from .lattices.refinement import LatticeInput
+from .numerics.tensors import Scalar, Values, double, equals, total
+from .parameters import POSITIVE, Number, is_constant, parameter, present_value, value_of
 from .projection import JointPDF
-from .spline import Tensor, clipped
-from .stored_spline import is_large
-from .template import Template
+from .spaces import boxes, checked_space, corners
+from .template_pdf import TemplateLike, TemplatePDF
+from .templates.one_d import Move
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+PerObservable: TypeAlias = Number | Sequence[Number] | Mapping[str, Number]
 
 
-class Keys(Holder, JointPDF):
+class Keys(TemplatePDF, JointPDF):
     """The shape of a sample as a PDF.
 
     The shape is stretched by `scale` about `pivot`, then moved by `shift`. Its bounds stay where they
@@ -28,8 +40,9 @@ class Keys(Holder, JointPDF):
     Args:
         data: A sample in any form that `estimate` takes, or a finished estimate. Named columns are
             matched to the observables by name.
-        obs: The observables. Their limits are the bounds of the estimate.
-        weights: One an event.
+        obs: The observables. Their limits are the bounds of the estimate; in a sum of ranges, all
+            of them are.
+        weights: One for each event.
         shift: A number or a zfit parameter. With several observables, a list with one for each, or a
             dictionary by name.
         scale: As `shift`.
@@ -42,121 +55,130 @@ class Keys(Holder, JointPDF):
     """
 
     _SHIFT = "shift"
+    _PLACES = frozenset({"shift", "bias"})
 
     def __init__(
         self,
-        data: Any,
-        obs: Any,
-        weights: Any = None,
-        shift: Any = 0,
-        scale: Any = 1,
-        extended: Any = None,
-        norm: Any = None,
+        data: TemplateLike,
+        obs: zfit.Space,
+        weights: ArrayLike | None = None,
+        shift: PerObservable = 0,
+        scale: PerObservable = 1,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "Keys",
         label: str | None = None,
         *,
-        pivot: Any = None,
-        **options: Any,
+        pivot: float | Sequence[float] | Mapping[str, float] | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        self._estimate = shape = estimate_on(checked_space(obs), data, weights, options)
-        given = {self._SHIFT: shift, "scale": scale}
-        allowed = {self._SHIFT: (-np.inf, np.inf), "scale": POSITIVE}
-        if shape.ndim == 1:
-            self._template = Template(shape._table)
-            self._pivot: Any = shape._table.mean if pivot is None else finite_number("pivot", pivot)
-            params = motion = {kind: parameter(kind, given[kind], allowed[kind]) for kind in given}
+        pieces = self._take_sample(data, checked_space(obs), weights, options)
+        centre = pieces.centre.tolist()
+        if obs.n_obs == 1:
+            self._pivot = [centre[0] if pivot is None else finite_number("pivot", pivot)]
+            self._template = self._line = self._new_line(pieces)
+            shifts, scales = [parameter(self._SHIFT, shift)], [parameter("scale", scale, POSITIVE)]
+            params = {self._SHIFT: shifts[0], "scale": scales[0]}
+            arguments = {**params, "pivot": self._pivot[0]}
         else:
-            order = axis_order(shape, obs)
-            pivot = _per_observable("pivot", pivot, obs, shape._centre[order].tolist())
-            self._pivot = [finite_number("pivot", at) for at in pivot]
-            self._template = JointTemplate(shape, order, self._pivot)
-            motion = {
-                kind: [
-                    parameter(kind, own, allowed[kind])
-                    for own in _per_observable(kind, given[kind], obs, rest)
-                ]
-                for kind, rest in zip(given, self._template.still.tolist(), strict=True)
-            }
-            params = {f"{kind}_{index}": own for kind in motion for index, own in enumerate(motion[kind])}
-        extended = shape.sum_of_weights if extended is True else extended
-        super().__init__(obs, params, {}, extended=extended, norm=norm, name=name, label=label)
-        self._own_arguments = {**motion, "pivot": self._pivot}
-        if shape.constraints and not all(self._is_constant(key, key.startswith("scale")) for key in params):
+            self._pivot = [finite_number("pivot", at) for at in _listed("pivot", pivot, obs, centre)]
+            self._template = self._joint = self._new_joint(pieces, self._pivot)
+            shifts = [parameter("shift", own) for own in _listed("shift", shift, obs, [0] * obs.n_obs)]
+            scales = [
+                parameter("scale", own, POSITIVE) for own in _listed("scale", scale, obs, [1] * obs.n_obs)
+            ]
+            params = {f"shift_{index}": own for index, own in enumerate(shifts)}
+            params |= {f"scale_{index}": own for index, own in enumerate(scales)}
+            arguments = {"shift": shifts, "scale": scales, "pivot": self._pivot}
+        if self.estimate.constraints and not (_all_equal(shifts, 0) and _all_equal(scales, 1)):
             raise InputError("an estimate with constraints cannot be shifted or scaled")
+        if extended is True:
+            extended = self.estimate.sum_of_weights
+        super().__init__(obs, params, arguments, [], extended, norm, name, label)
+        self._norm_boxes = boxes(self.norm)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"data": self._estimate, **super()._arguments()}
+    def arguments(self) -> dict[str, object]:
+        return {"data": self.estimate, **super().arguments()}
 
-    def _motion(self) -> Tensor:
-        return tf.reshape(tf.stack([self._value(name) for name in self.params]), [2, self.n_obs])
+    @property
+    def can_move(self) -> bool:
+        """Whether a shift or a scale is a parameter, floating or not."""
+        return not all(map(is_constant, self._own_params.values()))
 
-    def _reduced(self, fixed: list[int], at: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-        varying = [index for index, own in enumerate(self.params.values()) if not _is_number(own)]
-        return self._template.reduced(fixed, at, lower, upper, self._motion(), varying)
+    def present_moves(self) -> list[Move]:
+        """The shift and the scale of each observable, as numbers."""
+        values = list(map(present_value, self._own_params.values()))
+        return list(map(Move, values[: self.n_obs], values[self.n_obs :], self._pivot))
 
-    def _unmoved(self, x: Tensor) -> Tensor:
-        shift, scale = self._value(self._SHIFT), self._value("scale")
-        if self._is_constant("scale", 1):
-            return x + -shift
-        return (x + -(self._pivot + shift)) * (1 / scale) + self._pivot
+    def line_shape(self, context: Context) -> LineShape:
+        return self._line.line_shape(self._move(), self.present_moves()[0], context)
 
-    def _is_constant(self, name: str, value: float) -> bool:
-        param = self.params[name]
-        return _is_number(param) and bool(np.all(param.static_value == value))
+    def lattice_inputs(self) -> list[LatticeInput]:
+        return super().lattice_inputs() + (self._line.lattice_inputs() if self.n_obs == 1 else [])
 
-    def _continued(self, x: Tensor) -> Tensor:
-        """The density without the cut at its bounds."""
-        return self._template.value(self._unmoved(x)) / self._value("scale")
-
-    def _cumulative(self, x: Tensor) -> Tensor:
-        return self._template.integral(self._unmoved(clipped(x, *self._estimate.bounds)))
+    def numpy_density(self, x: Array) -> Array | None:
+        if type(self)._pdf is not Keys._pdf:  # noqa: SLF001
+            return None
+        if self.n_obs == 1:
+            return self._line.numpy_density(x[:, 0], self.present_moves()[0], self._norm_boxes[:, 0])
+        moves = np.reshape([present_value(own) for own in self._own_params.values()], (2, self.n_obs))
+        return self._joint.numpy_density(x, moves, self._norm_boxes)
 
     @zfit.supports(norm=True)
-    def _pdf(self, x: Any, norm: Any) -> Tensor:
+    def _pdf(self, x: zfit.Data, norm: CallNorm) -> tf.Tensor:
         if self.n_obs > 1:
-            return self._reduced(list(range(self.n_obs)), x.value(), [], []) / self._normaliser(norm)
-        # One multiplication an event: a division and its gradient cost as much as the look-up.
-        factor = 1 / (self._value("scale") * self._normaliser(norm))
-        if is_large(x[0]) and self._is_constant("scale", 1) and not self._template.periodic:
-            return self._template.spline.shifted(
-                x[0], self._value(self._SHIFT), factor, self._estimate.bounds
-            )
-        return self._template.value(self._unmoved(x[0]), (x[0], *self._estimate.bounds)) * factor
+            return self._reduced(range(self.n_obs), x.value(), [], []) / self._normaliser(norm)
+        move = self._move()
+        area: Scalar | Values = 1.0
+        if has_limits(norm):
+            area = total([self._line.between(*corners(piece), move) for piece in norm])  # type: ignore[union-attr]
+        return self._line.density(x[0], move, area)
 
     @zfit.supports()
-    def _partial_integrate(self, x: Any, limits: Any, norm: Any, *, options: Any) -> Tensor:
+    def _partial_integrate(
+        self, x: zfit.Data, limits: zfit.Space, norm: CallNorm, *, options: object
+    ) -> tf.Tensor:
         fixed = [index for index, name in enumerate(self.obs) if name not in limits.obs]
         summed = limits.with_obs([name for name in self.obs if name in limits.obs])
-        return self._reduced(
-            fixed, tf.stack([x[self.obs[index]] for index in fixed], axis=1), *corners(summed)
-        )
+        at = tf.stack([x[self.obs[index]] for index in fixed], axis=1)
+        return self._reduced(fixed, at, *corners(summed))
 
-    def _box_integral(self, lower: Tensor, upper: Tensor) -> Tensor:
+    def box_integral(self, lower: Values, upper: Values) -> tf.Tensor:
         if self.n_obs > 1:
             return self._reduced([], np.empty((1, 0)), lower, upper)[0]
-        ends = self._cumulative(tf.concat([lower, upper], axis=0))
-        return ends[1] - ends[0]
+        return self._line.between(lower, upper, self._move())
 
-    def _draw(self, uniform: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    def draw(self, uniform: tf.Tensor, lower: Values, upper: Values) -> tf.Tensor:
         if self.n_obs > 1:
-            return self._template.draw(uniform, lower, upper, self._motion())
-        ends = self._cumulative(tf.concat([lower, upper], axis=0))
-        z = self._template.inverse_integral(ends[0] + uniform[:, 0] * (ends[1] - ends[0]))
-        x = (z - self._pivot) * self._value("scale") + self._pivot + self._value(self._SHIFT)
-        return clipped(x[:, None], lower, upper)
+            return self._joint.draw(uniform, lower, upper, self._moves())
+        return self._line.quantiles(uniform[:, 0], lower, upper, self._move())[:, None]
+
+    def _move(self) -> Move:
+        return Move(self._value(self._SHIFT), self._value("scale"), self._pivot[0])
+
+    def _moves(self) -> tf.Tensor:
+        """Shape (2, n_obs): the shifts and the scales."""
+        return tf.reshape(double([value_of(own) for own in self._own_params.values()]), [2, self.n_obs])
+
+    def _reduced(self, fixed: Sequence[int], at: Values, lower: Values, upper: Values) -> tf.Tensor:
+        varying = [index for index, own in enumerate(self._own_params.values()) if not is_constant(own)]
+        return self._joint.reduced(fixed, at, lower, upper, self._moves(), varying)
 
 
-def _is_number(param: Any) -> bool:
-    return isinstance(param, zfit.param.ConstantParameter)
+def _all_equal(params: Sequence[ZfitParameter], number: float) -> bool:
+    return all(equals(value_of(param), number) for param in params)
 
 
-def _per_observable(name: str, given: Any, obs: Any, defaults: list[float]) -> list[Any]:
+def _listed(
+    name: str, given: PerObservable | None, obs: zfit.Space, defaults: Sequence[float]
+) -> list[Number]:
+    """One entry for each observable."""
     if isinstance(given, Mapping):
-        for key in given.keys() - set(obs.obs):
-            raise unknown("observable", key, obs.obs)
+        if strangers := [key for key in given if key not in obs.obs]:
+            raise unknown("observable", strangers[0], obs.obs)
         return [given.get(key, default) for key, default in zip(obs.obs, defaults, strict=True)]
     if isinstance(given, list | tuple | np.ndarray) and len(given) == obs.n_obs:
         return list(given)
-    if given is None or (isinstance(given, int | float) and defaults == [given] * obs.n_obs):
-        return defaults
+    if given is None or (isinstance(given, int | float) and list(defaults) == [given] * obs.n_obs):
+        return list(defaults)
     raise InputError(f"{name} needs a list with one entry for each of {obs.obs}, or a dictionary by name")

@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..density.base import Estimate
-from .base import checked_space
+import zfit
+from numpy.typing import ArrayLike
+
+from ..density.settings import Options
+from ..estimates.estimate import Estimate
+from .base import Extended, Norm
 from .keys import Keys
+from .parameters import Number
+from .spaces import checked_space
+from .template_pdf import TemplateLike
 
-_LIGHT_SMOOTHING = {"bandwidth": "adaptive", "rho": 0.25}
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_LIGHT_SMOOTHING: Options = {"bandwidth": "robust", "rho": 0.25}
 
 
 class Resolution(Keys):
     """The density of reconstructed minus true values, from a sample of such residuals.
 
     Smoothing widens a resolution, which biases the fit, and the convolution smooths anyway. So unless
-    `bandwidth` is given, this uses the adaptive rule with a quarter of the usual width.
+    `bandwidth` is given, this uses the "robust" rule with a quarter of the usual width. That rule takes
+    its scale from the core of the residuals, so tails and outliers do not widen it.
 
     Args:
         residuals: Reconstructed minus true, or a finished estimate of them.
         obs: The range of the residuals. Its name and limits are independent of the fit's observable.
-        weights: One a residual.
+        weights: One for each residual.
         bias: A residual r becomes bias + scale · r. A number or a zfit parameter.
-        scale: A number or a zfit parameter.
+        scale: A number or a zfit parameter. Inside a convolution, the limits move and stretch with r.
         extended: The yield.
         norm: The normalisation range, if not `obs`.
         name: The PDF's name.
@@ -34,25 +45,25 @@ class Resolution(Keys):
 
     def __init__(
         self,
-        residuals: Any,
-        obs: Any,
-        weights: Any = None,
-        bias: Any = 0,
-        scale: Any = 1,
-        extended: Any = None,
-        norm: Any = None,
+        residuals: TemplateLike,
+        obs: zfit.Space,
+        weights: ArrayLike | None = None,
+        bias: Number = 0,
+        scale: Number = 1,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str = "Resolution",
         label: str | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         if not isinstance(residuals, Estimate) and "bandwidth" not in options:
             options = {**_LIGHT_SMOOTHING, **options}
-        obs = checked_space(obs, [1])
+        obs = checked_space(obs, 1)
         super().__init__(
             residuals, obs, weights, bias, scale, extended, norm, name, label, pivot=0, **options
         )
 
-    def _arguments(self) -> dict[str, Any]:
-        arguments = super()._arguments()
+    def arguments(self) -> dict[str, object]:
+        arguments = super().arguments()
         del arguments["pivot"]
         return {"residuals": arguments.pop("data"), **arguments}

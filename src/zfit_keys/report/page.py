@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import json
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
 from .._files import PathLike, replacing
-from .analyses import score_histograms
+from ..analysis.discriminant import Discriminant
+from .selections import score_histograms
 
 _STEPS = 1000
 
 
 def write_page(
-    path: PathLike, discriminant: Any, yields: tuple[float, float], files: tuple[str, str]
+    path: PathLike, discriminant: Discriminant, yields: tuple[float, float], files: tuple[str, str]
 ) -> None:
     """Distributions of D, the ROC curve and a slider on the cut. Users' text goes in only as JSON."""
     shapes, roc = (discriminant.signal, discriminant.background), discriminant.roc()

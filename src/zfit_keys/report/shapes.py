@@ -3,138 +3,266 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 
-from .._errors import InputError
+from .._errors import InputError, checked_type
 from .._files import PathLike
+from ..analysis.kolmogorov_smirnov import KSResult
 from ..density.arrays import Array
-from . import figures
-from .figures import COLOURS
+from ..density.domain import is_sequence
+from ..density.models.interface import DensityModel
+from ..density.one_d.binned import coarse_bins
+from ..density.one_d.points import Points
+from ..density.typing import AxisKey, Interval
+from ..estimates.estimate import Estimate, axis_index, model_of
+from ..estimates.families import Family
+from . import style
+from .binning import choose_edges, resolving_count, usual_width
+from .histograms import draw_counts, lowest_shown
+from .options import Bins, LabelOptions, Look, PlotOptions, upright_label
+from .style import BLUE, RED
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+CURVE_POINTS = 1201
 _ENCLOSED = (0.95, 0.8, 0.5, 0.2)
+# On an open side, a plot goes a tenth of its width beyond this share of the estimate.
+_TAIL = 0.002
+_MOST_STEPS = 4000
+_MOST_DOTS = 3000
 
 
-def plot_shape(shape: Any, axis: int = 0, bins: int | None = None, ax: Any = None) -> Any:
-    """An estimate, or its projection on an axis, over a histogram of its sample. Returns the axes."""
-    ax, points, line = figures.axes_or_new(ax), shape._columns()[axis], shape._marginals[axis]
-    bins = bins or int(np.clip(round(shape.effective_size**0.5 / 10) * 10, 10, 100))
-    edges = figures.even_edges(figures.shown_range(shape, axis), bins)
-    variances = _gathered(points, points.variance, edges)
-    counts = _gathered(points, points.weight, edges)
-    figures.draw_counts(ax, counts, np.maximum(variances, 0), edges, label="sample", markersize=5)
-    figures.draw_curve(
-        ax, lambda x: shape.sum_of_weights * line.pdf(x), edges, label="estimate", color=COLOURS[0]
-    )
-    ax.set(
-        xlim=edges[[0, -1]],
-        xlabel=figures.axis_name(shape, axis),
-        ylabel=f"Events / {edges[1] - edges[0]:.3g}",
-    )
-    ax.set_ylim(min(0, 1.2 * counts.min()), 1.1 * ax.get_ylim()[1])
-    ax.legend()
-    return ax
+@runtime_checkable
+class HasEstimate(Protocol):
+    """A template PDF, recognised without importing zfit."""
+
+    @property
+    def estimate(self) -> Estimate: ...
 
 
-def _gathered(points: Any, quantity: Array, edges: Array) -> Array:
-    """Sums in bins. A point that stands for a stretch, as in a histogram, is shared between them."""
+def _model(shape: Estimate | HasEstimate) -> DensityModel:
+    return model_of(shape.estimate if isinstance(shape, HasEstimate) else shape)
+
+
+def shown_range(model: DensityModel, axis: int = 0) -> Interval:
+    """An axis's bounds; on an open side, as far as nearly all of the estimate goes."""
+    lo, hi = model.finite_range(axis, _TAIL)
+    margin = 0.1 * (hi - lo)
+    bounds = model.settings.axes[axis]
+    return max(lo - margin, bounds.lo), min(hi + margin, bounds.hi)
+
+
+def axis_names(model: DensityModel) -> list[str]:
+    if model.info.names:
+        return list(model.info.names)
+    return ["x"] if model.ndim == 1 else [f"x{axis}" for axis in range(model.ndim)]
+
+
+def along(model: DensityModel, axis: AxisKey, options: PlotOptions) -> tuple[int, Look]:
+    """The index of an axis, and the look of a plot along it."""
+    names = axis_names(model)
+    index = axis_index(axis, names, model.ndim)
+    return index, Look.of(options, names[index], among=names)
+
+
+def plot_shape(
+    shape: Estimate | HasEstimate,
+    axis: AxisKey = 0,
+    bins: Bins | Mapping[str, Bins] | None = None,
+    ax: Axes | None = None,
+    **options: Unpack[LabelOptions],
+) -> Axes:
+    """An estimate, or its projection on an axis, over a histogram of its sample. Returns the axes.
+
+    Of a template PDF, the estimate is drawn as it was made, without a shift or a scale.
+    """
+    model = _model(shape)
+    axis, look = along(model, axis, {**options, "bins": bins})
+    points, bounds = model.points(axis), model.settings.axes[axis]
+    lo, hi = shown_range(model, axis)
+    x, marginal = np.linspace(lo, hi, CURVE_POINTS), model.marginal([axis])
+    count = resolving_count(model.info.effective_size, x, marginal.cdf(x))
+    edges = sample_edges(points, look.bins, (lo, hi), count, (lo == bounds.lo, hi == bounds.hi))
+    x, width = np.linspace(edges[0], edges[-1], CURVE_POINTS), usual_width(edges)
+    counts = sums_in_bins(points, points.weight, edges)
+    with style.drawing_on(ax) as ax:
+        heights = draw_counts(ax, counts, sums_in_bins(points, points.variance, edges), edges, "Sample")
+        curve = model.info.sum_of_weights * width * marginal.pdf(x)
+        ax.plot(x, curve, color=BLUE, label="Estimate")
+        style.scale_heights(ax, look, heights, lowest_shown(heights))
+        return style.finish(ax, look, look.per_bin("Events", width))
+
+
+def sample_edges(
+    points: Points, bins: int | Array | None, limits: Interval, count: int, fixed: tuple[bool, bool]
+) -> Array:
+    """As `choose_edges`; but a histogram keeps its own bins, since parts of those would be made-up points."""
+    own = coarse_bins(points) if bins is None else None
+    if own is None:
+        return choose_edges(bins, limits, count, fixed)
+    joined = max(round((len(own) - 1) / count), 1)
+    return np.append(own[:-1:joined], own[-1])
+
+
+def sums_in_bins(points: Points, quantity: Array, edges: Array) -> Array:
+    """A point that stands for a stretch, as in a histogram, is shared between the bins."""
     if not points.extent.any():
         return np.histogram(points.x, edges, weights=quantity)[0]
-    ends = np.column_stack([points.x - points.extent / 2, points.x + points.extent / 2]).ravel()
-    running = np.repeat(np.append(0, np.cumsum(quantity)), 2)[1:-1]
-    return np.diff(np.interp(edges, np.maximum.accumulate(ends), running))
+    return np.diff(np.interp(edges, np.maximum.accumulate(_ends(points)), _before_and_after(quantity)))
 
 
-def _cumulatives(shape: Any, axis: int) -> tuple[Array, Array, Array]:
-    """Positions, and there the sample's and the estimate's: before and after each step that shows."""
-    points = shape._columns()[axis].distinct()
-    steps = np.append(0, np.cumsum(points.weight)) / points.weight.sum()
-    x = np.column_stack([points.x - points.extent / 2, points.x + points.extent / 2]).ravel()
-    sample, estimate = np.repeat(steps, 2)[1:-1], shape._marginals[axis].cdf(x)
-    shown = np.union1d(np.linspace(0, len(x) - 1, 4000).astype(int), np.abs(sample - estimate).argmax())
-    return x[shown], sample[shown], estimate[shown]
+def _ends(points: Points) -> Array:
+    return np.column_stack([points.x - points.extent / 2, points.x + points.extent / 2]).ravel()
 
 
-def plot_cumulative(shape: Any, axis: int = 0, ax: Any = None) -> Any:
+def _before_and_after(quantity: Array) -> Array:
+    """The running sum at both `_ends` of each point."""
+    return np.repeat(np.append(0, np.cumsum(quantity)), 2)[1:-1]
+
+
+class _Cumulatives(NamedTuple):
+    """The sample's, and its excess over the estimate's, before and after each step that shows."""
+
+    x: Array
+    sample: Array
+    difference: Array
+
+
+def _cumulatives(model: DensityModel, axis: int) -> _Cumulatives:
+    points = model.points(axis).distinct()
+    x, sample = _ends(points), _before_and_after(points.weight) / points.weight.sum()
+    difference = sample - model.marginal([axis]).cdf(x)
+    shown = np.union1d(np.linspace(0, len(x) - 1, _MOST_STEPS).astype(int), np.abs(difference).argmax())
+    return _Cumulatives(x[shown], sample[shown], difference[shown])
+
+
+def plot_cumulative(
+    shape: Estimate | HasEstimate, axis: AxisKey = 0, ax: Axes | None = None, **options: Unpack[PlotOptions]
+) -> Axes:
     """The cumulative distributions of an estimate and of its sample. Returns the axes."""
-    ax, (x, sample, _) = figures.axes_or_new(ax), _cumulatives(shape, axis)
-    even = figures.even_edges(figures.shown_range(shape, axis), 800)
-    ax.plot(x, sample, color="black", linewidth=3.5, label="sample")
-    ax.plot(even, shape._marginals[axis].cdf(even), color=COLOURS[0], label="estimate")
-    ax.set(xlim=even[[0, -1]], xlabel=figures.axis_name(shape, axis), ylabel="Cumulative distribution")
-    ax.legend(loc="upper left")
-    return ax
+    model = _model(shape)
+    axis, look = along(model, axis, options)
+    steps, x = _cumulatives(model, axis), np.linspace(*shown_range(model, axis), CURVE_POINTS)
+    with style.drawing_on(ax) as ax:
+        ax.plot(steps.x, steps.sample, color="black", linewidth=3.5, label="Sample")
+        ax.plot(x, model.marginal([axis]).cdf(x), color=BLUE, label="Estimate")
+        ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.05))
+        style.scale_values(ax, look)
+        return style.finish(ax, look.without_bins(), "Cumulative distribution")
 
 
-def plot_difference(shape: Any, axis: int = 0, ax: Any = None) -> Any:
+def plot_difference(
+    shape: Estimate | HasEstimate, axis: AxisKey = 0, ax: Axes | None = None, **options: Unpack[PlotOptions]
+) -> Axes:
     """The sample's cumulative distribution minus the estimate's. Returns the axes."""
-    ax, (x, sample, estimate) = figures.axes_or_new(ax), _cumulatives(shape, axis)
-    difference = sample - estimate
+    model = _model(shape)
+    axis, look = along(model, axis, options)
+    x, _, difference = _cumulatives(model, axis)
     worst = np.abs(difference).argmax()
-    ax.axhline(0, color="0.6", linewidth=1)
-    ax.plot(x, difference, color="black", linewidth=1)
-    ax.plot(
-        x[worst], difference[worst], "o", color=COLOURS[1], label=f"largest: {abs(difference[worst]):.2g}"
-    )
-    ax.set(
-        xlim=figures.shown_range(shape, axis),
-        xlabel=figures.axis_name(shape, axis),
-        ylabel="Sample − estimate",
-    )
-    ax.set_ylim(np.array([-1.15, 1.5]) * abs(difference[worst]))
-    ax.legend(loc="upper left")
-    return ax
+    largest = abs(difference[worst])
+    with style.drawing_on(ax) as ax:
+        ax.axhline(0, color="0.6", linewidth=1)
+        ax.plot(x, difference, color="black", linewidth=1)
+        ax.vlines(x[worst], 0, difference[worst], color=RED, zorder=3, label=f"Largest: {largest:.2g}")
+        ax.set(xlim=shown_range(model, axis), ylim=(-1.15 * largest, 1.15 * largest))
+        style.scale_values(ax, look)
+        return style.finish(ax, look.without_bins(), "Sample − estimate")
 
 
-def plot_contours(shape: Any, axes: tuple[int, int] = (0, 1), ax: Any = None) -> Any:
+def plot_contours(
+    shape: Estimate | HasEstimate,
+    axes: tuple[AxisKey, AxisKey] = (0, 1),
+    ax: Axes | None = None,
+    **options: Unpack[PlotOptions],
+) -> Axes:
     """Contours that hold 20, 50, 80 and 95 % of an estimate, over some of its events. Returns the axes."""
-    if shape.ndim < 2:
+    model = _model(shape)
+    if model.ndim < 2:
         raise InputError("contours need an estimate with two or more dimensions")
-    ax, plane, cells = figures.axes_or_new(ax), shape.marginal(list(axes)), 120 if shape.ndim == 2 else 30
-    x, y = (figures.even_edges(figures.shown_range(shape, axis), cells) for axis in axes)
-    heights = plane.pdf(np.stack(np.meshgrid(x, y), axis=-1))
+    if not is_sequence(axes) or len(axes) != 2:
+        raise InputError(f"contours need two axes, not {axes!r:.60}")
+    first, look = along(model, axes[0], options)
+    names = axis_names(model)
+    second = axis_index(axes[1], names, model.ndim)
+    if first == second:
+        raise InputError("contours need two different axes")
+    # In more dimensions each node is an integral over the other axes.
+    nodes = 121 if model.ndim == 2 else 31
+    x, y = (np.linspace(*shown_range(model, axis), nodes) for axis in (first, second))
+    grid = np.stack(np.meshgrid(x, y), axis=-1)
+    heights = model.marginal([first, second]).pdf(grid.reshape(-1, 2)).reshape(nodes, nodes)
+    with style.drawing_on(ax) as ax:
+        if model.training is not None:
+            events = model.training.values[:: max(len(model.training) // _MOST_DOTS, 1)]
+            ax.scatter(
+                events[:, first], events[:, second], 3, "0.55", linewidths=0, zorder=0, rasterized=True
+            )
+        ax.contour(x, y, heights, np.unique(enclosing_heights(heights, _ENCLOSED)), colors=BLUE)
+        ax.plot([], [], color=BLUE, label="20, 50, 80, 95 %")
+        ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        style.scale_values(ax, look)
+        return style.finish(ax, look.without_bins(), upright_label(options, names[second], names))
+
+
+def enclosing_heights(heights: Array, shares: tuple[float, ...]) -> Array:
+    """The heights above which a density on an even grid has these shares of its probability."""
     ordered = np.sort(heights.ravel())[::-1]
-    levels = np.unique(ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), _ENCLOSED)])
-    if hasattr(shape, "_events"):
-        events = shape._events.values[:: max(shape.entries // 3000, 1)]
-        ax.plot(*events[:, list(axes)].T, ".", color="0.55", markersize=2, zorder=0)
-    ax.contour(x, y, heights, levels, colors=COLOURS[0])
-    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-    ax.set(xlabel=figures.axis_name(shape, axes[0]), ylabel=figures.axis_name(shape, axes[1]))
-    return ax
+    return ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), shares)]
 
 
-def draw_report(path: PathLike, shape: Any, test: Any) -> None:
-    title = f"{shape.entries:,} events     KS distance {test.statistic:.2g}, "
-    title += f"probability {test.pvalue:.3g} (flattering)"
-    title += "" if test.calibrated_pvalue is None else f", calibrated {test.calibrated_pvalue:.2g}"
-    size = shape.ndim
-    if size == 1:
+def plot_band(family: Family, ax: Axes | None = None, **options: Unpack[PlotOptions]) -> Axes:
+    """A one-dimensional estimate with the uncertainty band of its `Family`. Returns the axes."""
+    model = model_of(checked_type(family, Family, "zk.family").nominal)
+    if model.ndim != 1:
+        raise InputError("a band needs a one-dimensional estimate")
+    _, look = along(model, 0, options)
+    x = np.linspace(*shown_range(model), CURVE_POINTS)
+    heights = model.pdf(x)
+    lower, upper = family.band(x)
+    with style.drawing_on(ax) as ax:
+        (line,) = ax.plot(x, heights, label="Estimate")
+        label = f"Uncertainty ({family.method})"
+        ax.fill_between(
+            x, np.maximum(lower, 0), upper, color=line.get_color(), alpha=0.3, linewidth=0, label=label
+        )
+        ax.set_xlim(x[0], x[-1])
+        style.scale_heights(ax, look, heights)
+        return style.finish(ax, look.without_bins(), look.density())
+
+
+def draw_report(path: PathLike, shape: Estimate, test: KSResult, options: PlotOptions) -> None:
+    """The picture of `zfit-keys shape`."""
+    title = options.get("title")
+    if title is None:
+        title = f"{shape.entries:,} events, Kolmogorov–Smirnov distance {test.statistic:.2g}"
+        if test.calibrated_pvalue is not None:
+            title += f", p = {test.calibrated_pvalue:.2g} from {test.toys} toys"
+    labels: PlotOptions = {"xlabel": options.get("xlabel"), "unit": options.get("unit")}
+    main: PlotOptions = {**options, "title": None}
+    if shape.ndim == 1:
         # An automatic layout and minor ticks would take a third of the command's time.
-        plain: Any = {"xtick.minor.visible": False, "ytick.minor.visible": False}
-        with figures.figure_file(path, (12, 9), layout=None) as figure, mpl.rc_context(plain):
-            figure.suptitle(title)
-            margins = {
-                "left": 0.095,
-                "right": 0.97,
-                "bottom": 0.075,
-                "top": 0.93,
-                "wspace": 0.3,
-                "hspace": 0.2,
-            }
-            grid = figure.add_gridspec(2, 2, height_ratios=(1, 1.3), **margins)  # type: ignore[arg-type]
-            plot_cumulative(shape, ax=figure.add_subplot(grid[0, 0]))
-            plot_difference(shape, ax=figure.add_subplot(grid[0, 1]))
-            plot_shape(shape, ax=figure.add_subplot(grid[1, :]))
+        plain = {"xtick.minor.visible": False, "ytick.minor.visible": False}
+        with style.figure_file(path, (12, 9), layout=None) as figure, mpl.rc_context(mpl.RcParams(plain)):
+            style.set_title(figure, title)
+            figure.subplots_adjust(left=0.1, right=0.97, bottom=0.075, top=0.93, wspace=0.32, hspace=0.28)
+            grid = figure.add_gridspec(2, 2, height_ratios=(1, 1.3))
+            plot_cumulative(shape, 0, figure.add_subplot(grid[0, 0]), **labels)
+            plot_difference(shape, 0, figure.add_subplot(grid[0, 1]), **labels)
+            plot_shape(shape, ax=figure.add_subplot(grid[1, :]), **main)
         return
-    with figures.figure_file(path, (max(12, 4.5 * size), max(10, 4 * size))) as figure:
-        figure.suptitle(title)
+    size, model = shape.ndim, model_of(shape)
+    with style.figure_file(path, (max(12, 5 * size), max(10, 4.2 * size))) as figure:
+        style.set_title(figure, title)
         grid = figure.add_gridspec(size, size)
         for axis in range(size):
-            plot_shape(shape, axis, 40, figure.add_subplot(grid[axis, axis]))
+            plot_shape(shape, axis, ax=figure.add_subplot(grid[axis, axis]), **main)
         for first, second in itertools.combinations(range(size), 2):
-            plot_contours(shape, (first, second), figure.add_subplot(grid[second, first]))
-        worst = max(range(size), key=lambda axis: np.abs(np.subtract(*_cumulatives(shape, axis)[1:])).max())
-        plot_difference(shape, worst, figure.add_subplot(grid[0, size - 1]))
+            plot_contours(shape, (first, second), figure.add_subplot(grid[second, first]), **labels)
+        worst = max(range(size), key=lambda axis: np.abs(_cumulatives(model, axis).difference).max())
+        plot_difference(shape, worst, figure.add_subplot(grid[0, size - 1]), **labels)

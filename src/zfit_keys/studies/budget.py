@@ -4,19 +4,41 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import zfit
 
 from .._errors import InputError, warn, whole_number
 from .._files import PathLike
 from .._text import Tabular, rounded
-from ..density.families import check_method, deviation, family_size, member, smoothing_variations
-from .fitting import FitResult, Fitter
-from .journal import Record
+from ..density.arrays import Array
+from ..density.settings import Settings as EstimateSettings
+from ..estimates.families import (
+    check_method,
+    deviation,
+    family_size,
+    member,
+    smoothing_variations,
+    with_settings,
+)
+from ..fitting.datasets import Dataset
+from ..fitting.events import Totals
+from ..fitting.fitter import fit_datasets, own_datasets
+from ..fitting.likelihood import Likelihood
+from ..fitting.problem import Problem
+from ..fitting.profiling.sample_term import sample_terms
+from ..fitting.result import FitResult
+from ..fitting.snapshot import Snapshot
+from .checkpoint import Settings
+from .fingerprint import adopt_stored_values, fingerprint
+from .records import Record, failure, record_of
 from .running import run
-from .state import Nominal, failure, record_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,14 +88,14 @@ class Budget(Tabular):
 
 
 def systematics(
-    loss: Any,
+    loss: zfit.interface.ZfitLoss,
     n: int | None = None,
     *,
     method: str = "bootstrap",
     smoothing: bool = True,
     seed: int = 0,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Budget:
@@ -96,89 +118,134 @@ def systematics(
     Raises:
         InputError: If the model has no template, or the nominal fit or most refits do not converge.
     """
+    likelihood = Likelihood(loss)
+    datasets = own_datasets(likelihood)
+    return budget_of(likelihood, datasets, n, method, smoothing, seed, workers, client, checkpoint, progress)
+
+
+def budget_of(
+    likelihood: Likelihood,
+    datasets: Sequence[Dataset],
+    n: int | None = None,
+    method: str = "bootstrap",
+    smoothing: bool = True,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Client | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Budget:
+    """`systematics` for any events, such as the summary of many files."""
     check_method(method)
-    size, seed, fitter = family_size(method, n), whole_number("seed", seed), Fitter(loss)
-    nominal_fit = fitter.fit()
-    if not nominal_fit.valid:
-        raise InputError(f"the nominal fit did not converge: {nominal_fit.problem}")
-    nominal = Nominal(loss)
-    if not nominal.slots:
+    if sample_terms(likelihood.constraints):
+        raise InputError(
+            "the errors of a profiled fit include its templates already, and refits would count them twice: "
+            "pass the loss that was given to profile_templates"
+        )
+    size, seed, loss = family_size(method, n), whole_number("seed", seed), likelihood.loss
+    nominal = fit_datasets(likelihood, datasets)
+    if not nominal.valid:
+        raise InputError(f"the nominal fit did not converge: {nominal.problem}")
+    fitted, start = Snapshot(loss), Snapshot(loss)
+    if not start.slots:
         raise InputError("the model holds no kernel template")
-    tasks: list[tuple[int, Any]] = []
-    for number, slot in enumerate(nominal.slots):
-        changes = [
-            c
-            for kind in ("rho", "boundary") * bool(smoothing)
-            for c in smoothing_variations(slot.nominal, kind)
-        ]
-        tasks += [(number, variation) for variation in (*range(size), *changes)]
-    job = _RefitJob(loss, nominal, tasks, method, size, seed)
-    job._fitter = fitter
+    adopt_stored_values(checkpoint, start, likelihood, datasets)
+    tasks = []
+    for number, slot in enumerate(start.slots):
+        tasks += [_Refit(number, index) for index in range(size)]
+        for kind in ("rho", "boundary") if smoothing else ():
+            tasks += [_Refit(number, changes=changes) for changes in smoothing_variations(slot.nominal, kind)]
+    job = _RefitJob(start, datasets, tasks, method, size, seed)
+    job.likelihood = likelihood
     try:
         records = run(job, len(tasks), "refits", workers, client, checkpoint, progress)
     finally:
-        nominal.restore()
+        fitted.restore()
+    return _budget(nominal, job, records, smoothing)
 
-    names, centre = list(nominal_fit.values), np.array(list(nominal_fit.values.values()))
-    converged = [
-        (task, record["values"]) for task, record in zip(tasks, records, strict=True) if not record["problem"]
-    ]
-    sample_size, shifts = {}, []
-    for number, slot in enumerate(nominal.slots):
-        random, varied = (
-            np.reshape(
-                [v for (own, how), v in converged if own == number and isinstance(how, kind)],
-                (-1, len(names)),
-            )
-            for kind in (int, dict)
-        )
-        if len(random) < max(2, size / 2):
-            reason = next(record["problem"] for record in records if record["problem"])
-            raise InputError(f"only {len(random)} of {size} refits for {slot.name} converged: {reason}")
-        sample_size[slot.name] = dict(zip(names, deviation(random, centre, method).tolist(), strict=True))
-        shifts.append(deviation(varied, centre, "rho"))
-    failed = len(tasks) - len(converged)
-    if failed:
-        warn(f"{failed} of {len(tasks)} refits did not converge and were left out of the budget")
-    smoothed = dict(zip(names, np.linalg.norm(shifts, axis=0).tolist(), strict=True)) if smoothing else {}
-    return Budget(nominal_fit, sample_size, smoothed, failed, len(tasks))
+
+class _Refit(NamedTuple):
+    """One template, replaced by a member of its random family or estimated with other settings."""
+
+    slot: int
+    member: int = 0
+    changes: EstimateSettings | None = None
 
 
 @dataclass
 class _RefitJob:
-    loss: Any
-    nominal: Nominal
-    tasks: list[tuple[int, Any]]
+    snapshot: Snapshot
+    datasets: Sequence[Dataset]
+    tasks: list[_Refit]
     method: str
     size: int
     seed: int
 
-    def settings(self) -> Record:
-        own = {
+    @property
+    def other_events(self) -> bool:
+        """True if the events are not the loss's own."""
+        totals = [Totals.of(channel.own_events()) for channel in self.likelihood.channels]
+        return totals != [dataset.totals for dataset in self.datasets]
+
+    def settings(self) -> Settings:
+        own: Settings = {
             "study": "systematics",
             "seed": self.seed,
             "method": self.method,
             "n": [self.size, len(self.tasks)],
         }
-        return {**own, **self.nominal.settings(), "data": float(self.loss.value(full=True))}
+        own |= fingerprint(self.snapshot)
+        own["data"] = float(self.snapshot.loss.value(full=True))
+        if self.other_events:
+            problem = Problem(self.likelihood, self.datasets)
+            own["other data"] = problem.solve(fixed=problem.params).loss
+            self.snapshot.restore()
+        return own
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_fitter"}
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
 
     @functools.cached_property
-    def _fitter(self) -> Fitter:
-        return Fitter(self.loss)
+    def likelihood(self) -> Likelihood:
+        """Each process prepares the model once, for all its refits."""
+        return Likelihood(self.snapshot.loss)
 
     def __call__(self, index: int) -> Record:
-        self.nominal.restore()
-        fitter, (number, variation) = self._fitter, self.tasks[index]
-        slot = self.nominal.slots[number]
+        self.snapshot.restore()
+        likelihood, task = self.likelihood, self.tasks[index]
+        slot = self.snapshot.slots[task.slot]
         try:
-            if isinstance(variation, dict):
-                slot.load(slot.nominal._with(**variation))
+            if task.changes is not None:
+                slot.load(with_settings(slot.nominal, task.changes))
             else:
-                slot.load(member(slot.nominal, self.method, variation, self.size, [self.seed, number + 1]))
+                slot.load(
+                    member(slot.nominal, self.method, task.member, self.size, [self.seed, task.slot + 1])
+                )
         except InputError as error:
-            return failure(f"the template could not be estimated: {error}", len(fitter._names))
-        start = np.array([float(param.value()) for param in fitter._likelihood.params])
-        return record_of(fitter._fit(fitter._likelihood.own_events(), start))
+            return failure(f"the template could not be estimated: {error}", len(likelihood.floating()))
+        return record_of(fit_datasets(likelihood, self.datasets))
+
+
+def _budget(nominal: FitResult, job: _RefitJob, records: Sequence[Record], smoothing: bool) -> Budget:
+    names, centre = list(nominal.values), np.array(list(nominal.values.values()))
+    converged = [pair for pair in zip(job.tasks, records, strict=True) if not pair[1]["problem"]]
+
+    def values(slot: int, random: bool) -> Array:
+        rows = [
+            own["values"] for task, own in converged if (task.slot, task.changes is None) == (slot, random)
+        ]
+        return np.reshape(rows, (-1, len(names)))
+
+    sample_size, shifts = {}, []
+    for number, slot in enumerate(job.snapshot.slots):
+        family = values(number, random=True)
+        if len(family) < max(2, job.size / 2):
+            reason = next(record["problem"] for record in records if record["problem"])
+            raise InputError(f"only {len(family)} of {job.size} refits for {slot.name} converged: {reason}")
+        sample_size[slot.name] = dict(zip(names, deviation(family, centre, job.method).tolist(), strict=True))
+        shifts.append(deviation(values(number, random=False), centre, "rho"))
+    failed = len(records) - len(converged)
+    if failed:
+        warn(f"{failed} of {len(records)} refits did not converge and were left out of the budget")
+    smoothed = dict(zip(names, np.linalg.norm(shifts, axis=0).tolist(), strict=True)) if smoothing else {}
+    return Budget(nominal, sample_size, smoothed, failed, len(records))

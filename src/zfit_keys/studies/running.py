@@ -7,15 +7,19 @@ import contextlib
 import hashlib
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Generator, Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import zfit
 from tqdm.auto import tqdm
 
 from .._errors import InputError, whole_number
 from .._files import PathLike
-from .journal import Journal, Record
+from .checkpoint import Checkpoint, Settings
+from .records import Record
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _LARGEST_BATCH = 10
 _ONE_QUIET_CORE = {
@@ -33,7 +37,7 @@ _worker_lock = threading.Lock()
 class Job(Protocol):
     """Tasks whose results depend on their index alone."""
 
-    def settings(self) -> Record: ...
+    def settings(self) -> Settings: ...
 
     def __call__(self, index: int) -> Record: ...
 
@@ -43,7 +47,7 @@ def run(
     count: int,
     label: str,
     workers: int | None,
-    client: Any,
+    client: Client | None,
     checkpoint: PathLike | None,
     progress: bool | None,
 ) -> list[Record]:
@@ -51,23 +55,24 @@ def run(
     if workers is not None and client is not None:
         raise InputError("give either workers or a Dask client, not both")
     workers = 1 if workers is None else whole_number("workers", workers, 1)
-    journal = Journal(checkpoint, {} if checkpoint is None else job.settings())
-    todo = [index for index in range(count) if index not in journal.records]
+    done = Checkpoint(checkpoint, {} if checkpoint is None else job.settings())
+    todo = [index for index in range(count) if index not in done.records]
+    finished: Generator[list[Record], None, None]
     if not todo or (client is None and workers == 1):
         finished = (_run_batch(job, [index]) for index in todo)
     elif client is None:
-        finished = _on_processes(zfit.dill.dumps(job, verify=False), todo, workers)  # type: ignore[assignment]
+        finished = _on_processes(zfit.dill.dumps(job, verify=False), todo, workers)
     else:
-        finished = _on_cluster(zfit.dill.dumps(job, verify=False), todo, client)  # type: ignore[assignment]
+        finished = _on_cluster(zfit.dill.dumps(job, verify=False), todo, client)
     hidden = None if progress is None else not progress
     with (
         contextlib.closing(finished),
         tqdm(desc=label, total=count, initial=count - len(todo), disable=hidden) as bar,
     ):
         for records in finished:
-            journal.add(records)
+            done.add(records)
             bar.update(len(records))
-    return [journal.records[index] for index in range(count)]
+    return [done.records[index] for index in range(count)]
 
 
 def _run_batch(job: Job, indices: Sequence[int]) -> list[Record]:
@@ -87,13 +92,13 @@ def _batches(todo: Sequence[int], workers: int) -> Iterator[Sequence[int]]:
     return (todo[start : start + size] for start in range(0, len(todo), size))
 
 
-def _on_processes(payload: bytes, todo: Sequence[int], workers: int) -> Iterator[list[Record]]:
+def _on_processes(payload: bytes, todo: Sequence[int], workers: int) -> Generator[list[Record], None, None]:
     # Unlike the standard pool, loky does not run the user's script again in each worker.
     import loky
 
     digest, batches = hashlib.sha256(payload).hexdigest(), _batches(todo, workers)
     pool = loky.ProcessPoolExecutor(min(workers, len(todo)), env=_ONE_QUIET_CORE)
-    running: set[Any] = set()
+    running: set[concurrent.futures.Future[list[Record]]] = set()
     try:
         while True:
             fresh = itertools.islice(batches, 2 * workers - len(running))
@@ -106,7 +111,7 @@ def _on_processes(payload: bytes, todo: Sequence[int], workers: int) -> Iterator
         pool.shutdown(kill_workers=True)
 
 
-def _on_cluster(payload: bytes, todo: Sequence[int], client: Any) -> Iterator[list[Record]]:
+def _on_cluster(payload: bytes, todo: Sequence[int], client: Client) -> Generator[list[Record], None, None]:
     from distributed import as_completed
 
     digest = hashlib.sha256(payload).hexdigest()

@@ -6,15 +6,18 @@ import collections
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, unknown
 from .._files import PathLike, replacing
 from .._text import Tabular, with_error
 from ..density.arrays import Array
-from .journal import Record
+from .records import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FIGURES = ("bias", "pull_mean", "pull_width", "coverage")
 
@@ -26,8 +29,8 @@ class ToyStudy(Tabular):
         truth: The true value of each floating parameter that has one.
         failed: The number of fits that did not converge.
         problems: How many failed for each reason.
-        summary: For each parameter in `truth`, over the converged fits: `bias`, `pull_mean`, `pull_width`
-            and `coverage` (of ±1σ), each with an `_error`. Empty if fewer than two converged.
+        summary: For each parameter in `truth`, over the converged fits that determine it: `bias`,
+            `pull_mean`, `pull_width` and `coverage` (of ±1σ), each with an `_error`. It needs two such fits.
     """
 
     def __init__(self, names: Sequence[str], truth: Mapping[str, float], records: Sequence[Record]) -> None:
@@ -44,19 +47,25 @@ class ToyStudy(Tabular):
         for name, value, error in zip(names, values, errors, strict=True):
             self._columns |= {f"value_{name}": value, f"error_{name}": error}
             if name in truth:
-                self._columns[f"pull_{name}"] = (value - truth[name]) / np.where(error > 0, error, np.nan)
-        self.summary = {name: self._summarise(name) for name in truth if len(self) - self.failed > 1}
+                has_error = (error > 0) & np.isfinite(error)
+                self._columns[f"pull_{name}"] = (value - truth[name]) / np.where(has_error, error, np.nan)
+        self.summary = {name: self._summarise(name) for name in truth if len(self.pulls(name)) > 1}
 
     def __len__(self) -> int:
         return len(self._problems)
 
     def pulls(self, name: str) -> Array:
-        """(fitted − true) / error, for the converged fits."""
-        return self._columns[f"pull_{name}"][self._columns["valid"]]
+        """(fitted − true) / error, for the converged fits that determine the parameter."""
+        if name not in self.truth:
+            raise unknown("parameter with a true value", name, self.truth)
+        return self._columns[f"pull_{name}"][self._measured(name)]
+
+    def _measured(self, name: str) -> Array:
+        return self._columns["valid"] & np.isfinite(self._columns[f"pull_{name}"])
 
     def _summarise(self, name: str) -> dict[str, float]:
         pulls = self.pulls(name)
-        shifts = self._columns[f"value_{name}"][self._columns["valid"]] - self.truth[name]
+        shifts = self._columns[f"value_{name}"][self._measured(name)] - self.truth[name]
         root, width, coverage = math.sqrt(len(pulls)), pulls.std(ddof=1), np.mean(np.abs(pulls) < 1)
         figures = [
             (shifts.mean(), shifts.std(ddof=1) / root),
@@ -70,8 +79,8 @@ class ToyStudy(Tabular):
             for suffix, number in zip(("", "_error"), pair, strict=True)
         }
 
-    def to_pandas(self) -> Any:
-        """One row a toy, failed ones too: `valid`, `problem`, and `value_`, `error_` and `pull_` columns."""
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each toy, failed ones too: `valid`, `problem`, `value_`, `error_` and `pull_` columns."""
         import pandas as pd
 
         return pd.DataFrame({**self._columns, "problem": self._problems})
@@ -95,7 +104,9 @@ class ToyStudy(Tabular):
         reasons = "".join(f"; {count}: {problem}" for problem, count in self.problems.items())
         at_limit = self._columns["at_limit"].sum()
         limits = f"; {at_limit} ended with a parameter at a limit" if at_limit else ""
-        return f"{len(self)} toys, {self.failed} failed{reasons}{limits}"
+        unmeasured = {name: len(self) - self.failed - len(self.pulls(name)) for name in self.truth}
+        gaps = "".join(f"; {count} do not determine {name}" for name, count in unmeasured.items() if count)
+        return f"{len(self)} toys, {self.failed} failed{reasons}{limits}{gaps}"
 
     def _rows(self) -> list[list[str]]:
         rows = [

@@ -2,46 +2,51 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
 import zfit
 
-from .._errors import InputError, finite_number, positive_number, unknown, warn, whole_number
+from .._errors import InputError, finite_number, unknown, warn, whole_number
 from .._files import PathLike
-from ..density.families import check_method, member
-from .constraints import FluctuatingConstraint
-from .fitting import Fitter
-from .generation import Sampler
-from .journal import Record
-from .likelihood import Events, Likelihood
+from ..estimates.families import check_method
+from ..fitting.fitter import own_datasets
+from ..fitting.likelihood import Likelihood
+from ..fitting.parameters import value_of
+from ..fitting.snapshot import Snapshot
+from ..fitting.toys.sources import sources_for
+from ..pdf.blinding import blinded_names
+from .fingerprint import adopt_stored_values
+from .records import reported_names
 from .running import run
-from .state import Nominal, failure, record_of
+from .toy_job import EventFunction, ToyJob
 from .toy_results import ToyStudy
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def toys(
-    loss: Any,
+    loss: zfit.interface.ZfitLoss,
     n: int,
     *,
     seed: int = 0,
-    generator: Any = None,
+    generator: zfit.pdf.BasePDF | list[zfit.pdf.BasePDF] | EventFunction | None = None,
     truth: Mapping[str, float] | None = None,
-    events: Any = None,
+    events: float | Sequence[float] | None = None,
     poisson: bool = True,
     templates: str | None = None,
     fluctuate_constraints: bool = True,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> ToyStudy:
     """Generate n data sets at the parameters' present values, and fit each.
 
-    Toy k depends only on `seed` and k, wherever it runs. The parameters keep their values.
+    Toy k depends only on `seed` and k, wherever it runs. The parameters keep their values. If the
+    loss's data are weighted, so are the toys, with the weights that the data have at the same place.
+    Events outside the fit range are left out.
 
     Args:
         loss: An `UnbinnedNLL` or `ExtendedUnbinnedNLL`: the models and constraints to fit with.
@@ -52,9 +57,11 @@ def toys(
         truth: True values by name. The default is the generating model's parameter of the same name,
             or the fit's starting value if the generator is a function.
         events: The mean number of events (a list, for a simultaneous fit). The default is the
-            generator's yield, else the size of the loss's data.
+            generator's yield, else the size of the loss's data. For weighted data it is a sum of weights.
         poisson: False generates exactly that number.
         templates: "resample" or "bootstrap" estimates the fit's kernel templates anew in every toy.
+            Those of `profile_templates` always are: by default from a new sample of the template as the
+            present parameters tilt it, which is also where the toy's events come from.
         fluctuate_constraints: Draw each constraint's measurement anew around the true value.
         workers: Run on this many local processes.
         client: Run on this `dask.distributed.Client`.
@@ -65,23 +72,28 @@ def toys(
     if templates is not None:
         check_method(templates, ("resample", "bootstrap"))
     likelihood = Likelihood(loss)
-    if not likelihood.unbinned:
+    channels = likelihood.channels
+    if not channels or not all(channel.has_own_norm for channel in channels):
         raise InputError("toys need an UnbinnedNLL or ExtendedUnbinnedNLL without a fit_range")
-    is_function = callable(generator) and not isinstance(generator, zfit.interface.ZfitPDF)
-    sources = [] if is_function else _sources(likelihood.models, generator)
-    names = [param.name for param in likelihood.params]
-    owners = [loss] if is_function or generator is None else [*loss.constraints, *sources]
-    true = {p.name: float(p.value()) for owner in owners for p in owner.get_params(floating=None)}
+    names = reported_names(likelihood)
+    function = (
+        generator if callable(generator) and not isinstance(generator, zfit.interface.ZfitPDF) else None
+    )
+    models = [] if function else _generating_models(loss.model, generator)
+    snapshot = Snapshot(loss, models)
+    if checkpoint is not None:
+        adopt_stored_values(checkpoint, snapshot, likelihood, own_datasets(likelihood))
+    owners = [loss] if function or generator is None else [*loss.constraints, *models]
+    true = {param.name: value_of(param) for owner in owners for param in owner.get_params(floating=None)}
     for name, value in (truth or {}).items():
         if name not in names:
             raise unknown("floating parameter", name, names)
         true[name] = finite_number(f"the truth of {name}", value)
-    job = _ToyJob(
-        loss=loss,
-        nominal=Nominal(loss, sources),
-        samplers=[Sampler(source) for source in sources],
-        function=generator if is_function else None,
-        sizes=[] if is_function else _sizes(sources, loss.data, events),
+    _check_blindness(likelihood, models, truth or {})
+    job = ToyJob(
+        snapshot=snapshot,
+        sources=[] if function else sources_for(channels, models, events),
+        function=function,
         poisson=bool(poisson),
         templates=templates,
         fluctuate=bool(fluctuate_constraints),
@@ -90,93 +102,34 @@ def toys(
     try:
         records = run(job, count, "toys", workers, client, checkpoint, progress)
     finally:
-        job.nominal.restore()
+        snapshot.restore()
     study = ToyStudy(names, {name: true[name] for name in names if name in true}, records)
     if study.failed:
         warn(f"{study.failed} of {count} toy fits failed; they are in the table but not in the summary")
     return study
 
 
-def _sources(models: list[Any], generator: Any) -> list[Any]:
-    sources = models if generator is None else generator if isinstance(generator, list) else [generator]
-    if [getattr(source, "obs", None) for source in sources] != [model.obs for model in models]:
+def _check_blindness(
+    likelihood: Likelihood, models: list[zfit.pdf.BasePDF], truth: Mapping[str, float]
+) -> None:
+    """A blind fit to toys whose true value is known would show the offset as its bias."""
+    shared = {param for model in models for param in model.get_params(floating=None)}
+    hidden = blinded_names(models) - truth.keys()
+    for param in likelihood.floating():
+        if param.name in likelihood.blinded and not (param in shared and param.name in hidden):
+            raise InputError(
+                f"{param.name} is blind, and toys with a known true value would reveal its offset: "
+                "generate from a model with the same blinded parameter, or study a loss without blinding"
+            )
+
+
+def _generating_models(models: list[zfit.pdf.BasePDF], generator: object) -> list[zfit.pdf.BasePDF]:
+    if generator is None:
+        return models
+    given = generator if isinstance(generator, list) else [generator]
+    observables = [own.obs if isinstance(own, zfit.pdf.BasePDF) else None for own in given]
+    if observables != [model.obs for model in models]:
         raise InputError(
             "the generator must be one PDF for each model of the loss, with the same observables"
         )
-    return sources
-
-
-def _sizes(sources: list[Any], data: list[Any], events: Any) -> list[float]:
-    if events is None:
-        events = [
-            float(np.squeeze(source.get_yield().value() if source.is_extended else own.samplesize))
-            for source, own in zip(sources, data, strict=True)
-        ]
-    sizes = [positive_number("the number of events", size) for size in np.atleast_1d(events).tolist()]
-    if len(sizes) != len(sources):
-        raise InputError(f"events needs one number for each of the {len(sources)} models")
-    return sizes
-
-
-@dataclass
-class _ToyJob:
-    loss: Any
-    nominal: Nominal
-    samplers: list[Sampler]
-    function: Any
-    sizes: list[float]
-    poisson: bool
-    templates: str | None
-    fluctuate: bool
-    seed: int
-
-    def settings(self) -> Record:
-        own = {"events": self.sizes, "poisson": self.poisson, "template method": self.templates}
-        if self.function is not None:
-            self.nominal.restore()
-            drawn = self._generate(np.random.default_rng(0))
-            own["generator"] = [[len(x), float(np.abs(x).sum())] for x, _ in drawn]
-        return {
-            "study": "toys",
-            "seed": self.seed,
-            "fluctuate": self.fluctuate,
-            **own,
-            **self.nominal.settings(),
-        }
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_fitter", "_constraints")}
-
-    @functools.cached_property
-    def _constraints(self) -> list[FluctuatingConstraint]:
-        return [FluctuatingConstraint(constraint) for constraint in self.loss.constraints * self.fluctuate]
-
-    @functools.cached_property
-    def _fitter(self) -> Fitter:
-        return Fitter(Likelihood(self.loss, self._constraints if self.fluctuate else None))
-
-    def _generate(self, rng: np.random.Generator) -> list[Events]:
-        if self.function is not None:
-            return self._fitter._checked(self.function(rng))
-        counts = [rng.poisson(size) if self.poisson else round(size) for size in self.sizes]
-        drawn = [Events(sampler(count, rng)) for sampler, count in zip(self.samplers, counts, strict=True)]
-        pairs = zip(self.samplers, self.loss.model, strict=True)
-        if all(sampler._pdf.norm == model.norm for sampler, model in pairs):
-            return drawn
-        return self._fitter._checked([events.values for events in drawn])
-
-    def __call__(self, index: int) -> Record:
-        self.nominal.restore()
-        fitter, rng = self._fitter, np.random.default_rng([self.seed, index])
-        channels = self._generate(rng)
-        for constraint in self._constraints:
-            constraint.measure(rng)
-        size = {"events": sum(len(events.values) for events in channels)}
-        try:
-            for number, slot in enumerate(self.nominal.slots if self.templates else []):
-                slot.load(
-                    member(slot.nominal, str(self.templates), index, 0, [self.seed, 2**32 - 1, number + 1])
-                )
-        except InputError as error:
-            return {**size, **failure(f"a template could not be estimated: {error}", len(fitter._names))}
-        return {**size, **record_of(fitter._fit(channels))}
+    return given

@@ -1,0 +1,21 @@
+"""`load`. It lies here because a saved file may hold a discriminant as well as an estimate."""
+
+from __future__ import annotations
+
+from .._files import PathLike
+from ..density.models.interface import DensityModel
+from ..estimates.estimate import Estimate
+from ..storage import keys_format
+from .discriminant import Discriminant
+
+
+def load(path: PathLike) -> Estimate | Discriminant:
+    """Read an estimate or a discriminant that was written by its `save`. Nothing in it is ever run.
+
+    Raises:
+        InputError: If the file is missing, damaged, or from a newer version.
+    """
+    stored = keys_format.read(path)
+    if isinstance(stored, DensityModel):
+        return Estimate(stored)
+    return Discriminant(Estimate(stored.signal), Estimate(stored.background), stored.prior)

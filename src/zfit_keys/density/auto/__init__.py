@@ -1,1 +1,0 @@
-"""The automatic one-dimensional estimate: local likelihood with widths chosen by cross-validation."""

@@ -1,0 +1,1 @@
+"""Estimates in two to six dimensions. Kernels are round in a `Whitening`, where the domain is a polytope."""

@@ -1,0 +1,1 @@
+"""The automatic estimate in two to six dimensions: its tuning parameters, chosen by cross-validation."""

@@ -1,0 +1,1 @@
+"""Estimates in one dimension: the choice of bandwidths, the kernel sum and its table."""

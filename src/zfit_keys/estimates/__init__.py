@@ -1,0 +1,1 @@
+"""What users call: `Estimate`, `estimate`, `family` and `load`."""

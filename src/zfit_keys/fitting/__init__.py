@@ -1,0 +1,1 @@
+"""Likelihoods of zfit models, their minima and their errors."""

@@ -1,0 +1,1 @@
+"""What follows a fit: intervals, scans, significances, limits and sWeights."""

@@ -1,0 +1,107 @@
+"""The functions along which a template's logarithm may move, each as large as its prior allows.
+
+docs/methods.md gives the reasons. The constants were chosen on the cases of benchmarks/profiled_templates.py.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...density.arrays import Array
+from .grid import Grid, marginal, outer
+
+# A share can turn a background into one that peaks under the signal, so its prior is hardly felt.
+_SHARE_PRIOR = 2.0
+# Where a template has fewer events than this for the whole of the mixture, its logarithm is uncertain by one.
+_SPARSE_EVENTS = 25
+# Beyond this, the template is too faint for any change to matter.
+_MOST_SPARSENESS = 10.0
+# The part of the mixture that is spread evenly, so that its quantiles reach into empty stretches.
+_EVEN_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """How far a template may move.
+
+    Attributes:
+        orders: By dimension, the largest Π (k + 1) over the orders k of a product of cosines.
+        size: The prior's standard deviation for the first cosine.
+        fall: The power of the order with which it falls.
+        sparse: The prior's standard deviation for the function that acts where the sample is thin.
+    """
+
+    orders: tuple[int, int, int]
+    size: float
+    fall: float
+    sparse: float
+
+
+# Only the template's share is measured, and the smoothness of the estimate can be trusted.
+RIGID = Freedom(orders=(9, 7, 6), size=0.75, fall=2, sparse=1.0)
+# Its position, width or tails are measured against the data, so only its sample may hold them.
+FLEXIBLE = Freedom(orders=(15, 7, 6), size=2.0, fall=1, sparse=2.0)
+
+
+def mixture_of(components: Sequence[Array], grid: Grid) -> Array:
+    """The cell masses of an equal mixture of components, each given by its own."""
+    volumes = grid.volumes()
+    mixture = sum(components) / sum(own.sum() for own in components)
+    return (1 - _EVEN_SHARE) * mixture + _EVEN_SHARE * volumes / volumes.sum()
+
+
+def quantiles_of(mixture: Array) -> list[Array]:
+    """For each axis, the mixture's cumulative distribution at the middle of each cell."""
+    marginals = [marginal(mixture, axis) for axis in range(mixture.ndim)]
+    return [np.cumsum(masses) - masses / 2 for masses in marginals]
+
+
+def basis_values(
+    grid: Grid, own: Array, others: Sequence[Array], mixture: Array, size: float, freedom: Freedom
+) -> Array:
+    """The functions in each cell, of shape (*grid.shape, functions). Their coefficients have a unit prior.
+
+    Args:
+        grid: The cells.
+        own: The template's mass in each.
+        others: That of each component that it is summed with.
+        mixture: That of the mixture whose quantiles the cosines follow.
+        size: The effective size of the template's sample.
+        freedom: The prior.
+    """
+    quantiles, functions = quantiles_of(mixture), []
+    for orders in cosine_orders(freedom.orders[grid.ndim - 1], grid.ndim):
+        waves = list(map(_wave, orders, quantiles, grid.periodic))
+        roughness = math.prod(max(order, 1) for order in orders)
+        functions.append(outer(waves) * freedom.size / roughness**freedom.fall)
+    # Where every component is next to nothing, a share would only follow rounding errors.
+    total = own + sum(others) + 1e-6 * mixture
+    functions += [_SHARE_PRIOR * other / total for other in others]
+    events = size * own / mixture + _SPARSE_EVENTS * math.exp(-_MOST_SPARSENESS)
+    functions.append(freedom.sparse * np.log1p(_SPARSE_EVENTS / events))
+    return np.stack(functions, axis=-1)
+
+
+def basis_size(ndim: int, others: int, freedom: Freedom) -> int:
+    return len(cosine_orders(freedom.orders[ndim - 1], ndim)) + others + 1
+
+
+@functools.cache
+def cosine_orders(limit: int, ndim: int) -> list[tuple[int, ...]]:
+    """A hyperbolic cross: high orders along each axis alone, and only low ones in products."""
+    every = itertools.product(range(limit), repeat=ndim)
+    return [orders for orders in every if 1 < math.prod(order + 1 for order in orders) <= limit]
+
+
+def _wave(order: int, u: Array, periodic: bool) -> Array:
+    if order == 0:
+        return np.ones(len(u))
+    if periodic and order % 2:
+        return math.sqrt(2) * np.sin((order + 1) * np.pi * u)
+    return math.sqrt(2) * np.cos(order * np.pi * u)

@@ -1,0 +1,55 @@
+"""The shape that a profiled fit found for a template."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...density.arrays import Array
+from .family import Family
+
+
+@dataclass(frozen=True)
+class TemplateCurves:
+    """A template along one axis, as mean densities in narrow cells. Each is normalised to one.
+
+    Attributes:
+        edges: Those of the cells.
+        before: The estimate.
+        after: The template at the fitted coefficients.
+        error: The standard deviation of `after`.
+    """
+
+    edges: Array
+    before: Array
+    after: Array
+    error: Array
+
+
+@dataclass(frozen=True)
+class FittedTemplate:
+    """A template with its fitted coefficients and their covariance, before any shift or scale.
+
+    `observables` holds the label of each by its name.
+    """
+
+    name: str
+    observables: dict[str, str]
+    family: Family
+    coefficients: Array
+    covariance: Array
+
+    def curves(self, axis: int = 0) -> TemplateCurves:
+        """Integrated over the other axes."""
+        edges, whole = self.family.grid.edges[axis], self.family.whole
+        cells = np.searchsorted(edges[1:-1], self.family.nodes[:, axis], "right")
+
+        def densities(masses: Array) -> Array:
+            return np.bincount(cells, masses, len(edges) - 1) / np.diff(edges)
+
+        log_norm, mean, _ = whole.log_norm(self.coefficients)
+        masses = whole.masses * np.exp(whole.features @ self.coefficients - log_norm)
+        slopes = np.array([densities(masses * own) for own in (whole.features - mean).T])
+        error = np.sqrt(np.maximum(np.einsum("ic,ij,jc->c", slopes, self.covariance, slopes), 0))
+        return TemplateCurves(edges, densities(whole.masses / whole.masses.sum()), densities(masses), error)

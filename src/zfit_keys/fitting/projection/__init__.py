@@ -1,0 +1,1 @@
+"""A fitted model beside its events: contents of bins, curves, and the goodness of the fit."""

@@ -1,0 +1,1 @@
+"""Drawing the events and the auxiliary measurements of a toy experiment."""

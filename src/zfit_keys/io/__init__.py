@@ -1,1 +1,0 @@
-"""Reading users' files, and saving and exporting shapes."""

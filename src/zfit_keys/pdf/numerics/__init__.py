@@ -1,0 +1,1 @@
+"""Curves and integrals in TensorFlow."""

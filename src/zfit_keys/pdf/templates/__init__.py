@@ -1,0 +1,1 @@
+"""Estimates inside TensorFlow graphs, where they can be shifted, scaled and exchanged."""

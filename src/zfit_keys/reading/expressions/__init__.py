@@ -1,0 +1,1 @@
+"""Columns, weights and cuts as arithmetic, which is never run as Python."""

@@ -1,0 +1,1 @@
+"""Tables as people type them, in text files and in sheets."""

@@ -1,0 +1,216 @@
+"""Which projections of a fit a figure shows, in which bins and under which labels."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError, unknown
+from ..density.arrays import Array
+from ..fitting.projection.fitted_model import FittedModel
+from ..fitting.projection.projections import project, shown_ranges
+from ..fitting.projection.view import Observable, Region, RegionLike, View, checked_region, is_within
+from ..fitting.result import FitResult, model_of_fit
+from .binning import choose_edges, resolving_count
+from .fit_panel import Panel
+from .options import Look, PlotOptions, as_label, by_name_only, literal
+
+# Each needs a strip of pulls.
+_MOST_SPLIT = 8
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `plot_fit`."""
+
+    obs: str | Sequence[str] | None
+    channel: int | str | None
+    region: RegionLike | None
+    split: str | None
+    split_labels: Mapping[float, str]
+    options: PlotOptions
+    events_per_bin: float = 1
+    """A factor on the usual number."""
+
+
+def panels_of(result: FitResult, request: Request) -> list[Panel]:
+    with model_of_fit(result) as model:
+        views = _channels(model.views, request.channel)
+        names = list(dict.fromkeys(name for view in model.views for name in view.observables))
+        region, wanted = checked_region(request.region, names), _wanted(request.obs, names)
+        discrete = {
+            own.name for view in model.views for own in view.observables.values() if own.values is not None
+        }
+        if request.split is not None and (
+            not isinstance(request.split, str) or request.split not in discrete
+        ):
+            raise unknown("discrete observable", request.split, sorted(discrete))
+        band = "stat." if result.template_errors is None else "stat. and\ntemplates"
+        panels = []
+        for label, view in views.items():
+            own_region = {name: ranges for name, ranges in region.items() if name in view.observables}
+            shown = _shown(view, wanted, request)
+            for observable in shown:
+                cuts = {
+                    name: own
+                    for name, own in own_region.items()
+                    if name != observable.name or len(shown) == 1
+                }
+                panels.append(_panel(model, view, observable, cuts, request, names, label, band))
+    if not panels:
+        raise InputError("the channel has none of the observables that were asked for")
+    return panels
+
+
+def _channels(views: Sequence[View], channel: int | str | None) -> dict[str, View]:
+    """By the label that the legend shows, which a single channel does without."""
+    labels = [view.label for view in views]
+    labels = [
+        label if label and labels.count(label) == 1 else f"{label or 'Channel'} {place + 1}"
+        for place, label in enumerate(labels)
+    ]
+    if isinstance(channel, str) and channel not in labels:
+        raise unknown("channel", channel, labels)
+    if not isinstance(channel, str | None) and not (
+        isinstance(channel, numbers.Integral) and 0 <= channel < len(views)
+    ):
+        raise InputError(f"channel must be a label, or a number from 0 to {len(views) - 1}, not {channel!r}")
+    chosen = (place for place, label in enumerate(labels) if channel in (None, place, label))
+    return {labels[place] if len(views) > 1 else "": views[place] for place in chosen}
+
+
+def _wanted(obs: str | Sequence[str] | None, names: Sequence[str]) -> list[str] | None:
+    if obs is None:
+        return None
+    # A zfit.Space will do for its names.
+    given = getattr(obs, "obs", obs)
+    wanted = list(given) if isinstance(given, list | tuple) else [given]
+    for name in wanted:
+        if name not in names:
+            raise unknown("observable", name, names)
+    return [str(name) for name in wanted]
+
+
+def _shown(view: View, wanted: Sequence[str] | None, request: Request) -> list[Observable]:
+    if wanted is None:
+        shown = [own for own in view.observables.values() if not own.is_given and own.name != request.split]
+    else:
+        shown = [view.observables[name] for name in wanted if name in view.observables]
+    for own in shown:
+        if own.is_given:
+            raise InputError(f"the model is conditional on {own.name}, so it has no projection on it")
+    if len(shown) > 1 and isinstance(request.options.get("xlabel"), str):
+        raise InputError(f"there are several observables: give xlabel as {{{shown[0].name!r}: ..., ...}}")
+    return shown
+
+
+def _panel(
+    model: FittedModel,
+    view: View,
+    observable: Observable,
+    region: Region,
+    request: Request,
+    names: Sequence[str],
+    channel: str,
+    band: str,
+) -> Panel:
+    def look_of(own: Observable, options: PlotOptions) -> Look:
+        return Look.of(options, own.name, as_label(own.label), names)
+
+    look, name = look_of(observable, request.options), observable.name
+    others = {own.name: look_of(own, by_name_only(request.options)) for own in view.observables.values()}
+    regions = _split_regions(view, region, request, others)
+    edges = _edges(view, observable, region, [*regions.values()], look.bins, request.events_per_bin**2)
+    projections = {label: project(model, view, name, edges, own) for label, own in regions.items()}
+    shown = projections
+    if any(own.is_blind for own in projections.values()):
+        whole = project(model, view, name, edges, region) if len(regions) > 1 else None
+        shown = {} if whole is None or whole.is_blind else {"": whole}
+    notes = [as_label(channel)] if channel else []
+    notes += [
+        _region_text(others[other], ranges)
+        for other, ranges in region.items()
+        if other not in (name, request.split)
+    ]
+    return Panel(observable, projections, shown, look, notes, band)
+
+
+def _split_regions(
+    view: View, region: Region, request: Request, looks: Mapping[str, Look]
+) -> dict[str, Region]:
+    name = request.split
+    values = view.observables[name].values if name in view.observables else None
+    if name is None or values is None:
+        return {"": region}
+    if name in region:
+        values = values[is_within(region[name], values)]
+    if not 0 < len(values) <= _MOST_SPLIT:
+        raise InputError(f"a plot can be split by 1 to {_MOST_SPLIT} values, and {name} has {len(values)}")
+    regions: dict[str, Region] = {}
+    for value in sorted(values, key=lambda value: (value == 0, -value)) if values.min() < 0 else values:
+        ranges = np.array([[value, value]])
+        label = request.split_labels.get(value) or _region_text(looks[name], ranges)
+        regions[as_label(label)] = {**region, name: ranges}
+    return regions
+
+
+def _edges(
+    view: View,
+    observable: Observable,
+    region: Region,
+    parts: Sequence[Region],
+    bins: int | Array | None,
+    thinning: float,
+) -> Array:
+    """The bins resolve each of the `parts`, since two tags may oscillate where their sum does not."""
+    if observable.values is not None:
+        assert observable.edges is not None
+        return observable.edges
+    ranges = shown_ranges(observable, region)
+    if not len(ranges):
+        raise InputError("the region holds no part of the fit range")
+    lo, hi = float(ranges.min()), float(ranges.max())
+    if observable.edges is not None:
+        return _whole_bins(observable, lo, hi, bins)
+    events = view.observed({observable.name: np.array([lo, hi])}, region)
+    size = events.absolute.sum() ** 2 / (events.variances.sum() or 1)
+    fine = np.union1d(np.clip(view.fine_edges(observable.name), lo, hi), (lo, hi))
+    counts = []
+    for part in parts:
+        masses = view.predicted({observable.name: fine}, part).parts.sum(axis=0)
+        counts.append(resolving_count(size / len(parts) / thinning, fine, np.append(0, np.cumsum(masses))))
+    return choose_edges(bins, (lo, hi), max(counts))
+
+
+def _whole_bins(observable: Observable, lo: float, hi: float, bins: int | Array | None) -> Array:
+    """Those of a binned fit, or unions of them."""
+    own = observable.edges
+    assert own is not None
+    own = own[np.abs(own - lo).argmin() : np.abs(own - hi).argmin() + 1]
+    if not isinstance(bins, int):
+        return own if bins is None else bins
+    if (len(own) - 1) % bins:
+        raise InputError(
+            f"the fit has {len(own) - 1} bins of {literal(observable.name)}, which {bins} does not divide"
+        )
+    return own[:: (len(own) - 1) // bins]
+
+
+def _region_text(look: Look, ranges: Array) -> str:
+    name, unit = look.quantity, f" {look.unit}" if look.unit else ""
+
+    def text(lo: float, hi: float) -> str:
+        if lo == hi:
+            return f"{name} = {_number(lo)}"
+        if np.isinf(hi):
+            return f"{name} > {_number(lo)}"
+        return f"{name} < {_number(hi)}" if np.isinf(lo) else f"{_number(lo)} < {name} < {_number(hi)}"
+
+    return " or\n".join(text(lo, hi) + unit for lo, hi in ranges)
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:g}".replace("-", "−")

@@ -1,0 +1,1 @@
+"""The `.keys` format, and export for other programs."""

@@ -1,0 +1,107 @@
+"""The minimiser alone, on functions whose minimum and errors are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from zfit_keys.fitting.minimiser.covariance import covariance_at
+from zfit_keys.fitting.minimiser.function import Point
+from zfit_keys.fitting.minimiser.search import minimise
+
+
+@dataclass
+class Function:
+    both: object
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __call__(self, x):
+        assert (self.lower <= x).all() and (x <= self.upper).all()
+        value, gradient = self.both(x)
+        return Point(x, float(value), np.asarray(gradient, dtype=float))
+
+    def exact_hessian(self, x):
+        return None
+
+
+def solved(both, start, lower=-np.inf, upper=np.inf):
+    start = np.array(start, dtype=float)
+    function = Function(both, lower + 0 * start, upper + 0 * start)
+    with np.errstate(all="ignore"):
+        minimum = minimise(function, start, np.full(len(start), 0.01))
+    assert not minimum.problem
+    covariance = covariance_at(minimum)
+    return minimum, covariance, np.sqrt(np.diag(covariance.reported))
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6))
+def test_a_parabola_in_a_box_in_any_units(seed, size):
+    rng = np.random.default_rng(seed)
+    design, goal = rng.normal(size=(size + 2, size)), rng.normal(0, 3, size + 2)
+    lower, upper = np.where(rng.random((2, size)) < 0.4, [[-np.inf], [np.inf]], [[-1], [1]])
+    unit = 10.0 ** rng.integers(-9, 10, size)
+
+    def both(x):
+        residual = design @ (x / unit) - goal
+        return residual @ residual / 2, design.T @ residual / unit
+
+    minimum, _, errors = solved(both, np.zeros(size), lower * unit, upper * unit)
+    right = optimize.lsq_linear(design, goal, (lower, upper), method="bvls")
+    free = right.active_mask == 0
+    assert minimum.point.x / unit == pytest.approx(right.x, abs=1e-3)
+    assert list(minimum.pinned) == list(~free)
+    expected = np.sqrt(np.diag(np.linalg.inv(design[:, free].T @ design[:, free])))
+    assert (errors / unit)[free] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [1e-3, 50, 1e7])
+def test_a_count_from_far_away(start):
+    minimum, _, errors = solved(lambda n: (n[0] - 400 * np.log(n[0]), 1 - 400 / n), [start])
+    assert (minimum.point.x[0], errors[0]) == pytest.approx((400, 20), rel=1e-3)
+
+
+def test_the_error_at_a_limit_is_where_the_function_has_risen_by_a_half():
+    minimum, _, errors = solved(lambda x: ((x[0] + 2) ** 2 / 2, x + 2), [3], lower=0)
+    assert minimum.point.x[0] == 0
+    assert errors[0] == pytest.approx(np.sqrt(5) - 2, rel=1e-4)
+
+
+def test_a_start_on_a_saddle():
+    minimum, _, errors = solved(
+        lambda x: (25 * (x[0] ** 2 - 1) ** 2 + x[1] ** 2 / 2, [100 * x[0] * (x[0] ** 2 - 1), x[1]]), [0, 0]
+    )
+    assert np.abs(minimum.point.x) == pytest.approx([1, 0], abs=1e-3)
+    assert errors == pytest.approx([200**-0.5, 1], rel=0.01)
+
+
+@pytest.mark.parametrize("seen", [[0, 1], [0.5, 1], [np.nan, np.nan]])
+def test_a_gradient_that_is_missing_or_wrong_is_not_believed(seen):
+    def both(x):
+        residual = (x - [3, -1]) / [0.1, 2]
+        return residual @ residual / 2, seen * residual / [0.1, 2]
+
+    minimum, _, errors = solved(both, [0, 0])
+    assert minimum.point.x == pytest.approx([3, -1], abs=2e-3)
+    assert errors == pytest.approx([0.1, 2], rel=0.01)
+
+
+def test_kinks_give_the_median_and_its_error(rng):
+    x = rng.laplace(size=40_001)
+    minimum, _, errors = solved(lambda m: (np.abs(x - m).sum(), [np.sign(m - x).sum()]), [0.3])
+    assert minimum.point.x[0] == pytest.approx(np.median(x), abs=0.1 * errors[0])
+    assert errors[0] == pytest.approx(len(x) ** -0.5, rel=0.15)
+
+
+def test_a_curved_valley_is_named_and_leaves_the_other_error_right():
+    def both(x):
+        residual, other = (x[0] * x[1] - 6) / 0.3, (x[2] - x[0] * x[1]) / 0.4
+        pull = residual / 0.3 - other / 0.4
+        return (residual**2 + other**2) / 2, [pull * x[1], pull * x[0], other / 0.4]
+
+    _, covariance, errors = solved(both, [1, 2, 3])
+    assert list(covariance.degenerate) == [True, True, False]
+    assert errors == pytest.approx([np.inf, np.inf, 0.5], rel=1e-3)
