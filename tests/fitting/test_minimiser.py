@@ -96,6 +96,29 @@ def test_kinks_give_the_median_and_its_error(rng):
     assert errors[0] == pytest.approx(len(x) ** -0.5, rel=0.15)
 
 
+@given(st.floats(-3, 3), st.floats(4, 30), st.sampled_from([-1, 1]), st.sampled_from([-1, 0, 1]))
+def test_a_start_on_a_kink_is_not_taken_for_the_minimum(kink, distance, side, sign_of_zero):
+    def both(x):
+        residual = x - [side * distance, 0]
+        slope = kink * (np.sign(x[0]) or sign_of_zero)
+        return residual @ residual / 2 + kink * abs(x[0]), residual + np.array([slope, 0])
+
+    minimum, _, errors = solved(both, [0, 0])
+    assert minimum.point.x == pytest.approx([side * (distance - kink), 0], abs=0.01)
+    assert errors == pytest.approx([1, 1], rel=0.01)
+
+
+@pytest.mark.parametrize("excess", np.linspace(-300, 300, 13))
+@pytest.mark.parametrize("centre", [-0.4, 0.4])
+def test_a_gradient_that_is_wrong_at_the_start_alone(centre, excess):
+    def both(x):
+        pull = (x - 5 - centre) / 0.04
+        return pull @ pull / 2, pull / 0.04 + excess * (x == 5)
+
+    minimum, _, errors = solved(both, [5], lower=4.2, upper=5.8)
+    assert (minimum.point.x[0], errors[0]) == pytest.approx((5 + centre, 0.04), abs=4e-4)
+
+
 def test_a_curved_valley_is_named_and_leaves_the_other_error_right():
     def both(x):
         residual, other = (x[0] * x[1] - 6) / 0.3, (x[2] - x[0] * x[1]) / 0.4

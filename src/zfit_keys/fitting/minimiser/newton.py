@@ -78,7 +78,14 @@ class _Search:
                     return Minimum(self.point, hessian, self.scales, step.pinned)
                 rough = False
             if not updates and step.gain < _CONVERGED:
-                return self.finish(step, hessian)
+                renewed = self.take_last_step(step, hessian)
+                if renewed is None:
+                    return self.judge(hessian, step.pinned)
+                # A kink can inflate a Hessian so much that a steep slope passes for a minimum.
+                hessian = renewed
+                if newton_step(self.function, self.point, hessian, self.scales).gain < _CONVERGED:
+                    return self.judge(hessian, step.pinned)
+                continue
             before = self.point
             least_gain = _ROUGHLY_CONVERGED_BY_UPDATES if rough else _CONVERGED_BY_UPDATES
             moved = step.gain >= least_gain and self.descend(step)
@@ -108,19 +115,24 @@ class _Search:
             length *= min(max(lowest_of_parabola, 0.1), 0.5)
         return False
 
-    def finish(self, step: Step, hessian: Array) -> Minimum:
+    def take_last_step(self, step: Step, hessian: Array) -> Array | None:
+        """The Hessian where the step ends, or None if the given one still holds."""
         last = self.function(step.target)
-        if last.is_finite and last.value <= self.point.value + self.point.rounding:
-            arrived = step.pinned & (last.x != self.point.x)
-            bends = _bends(hessian, self.point, last)
-            self.point = last
-            if arrived.any() or bends or least_eigenvalue(hessian, step.pinned) < _ILL_CONDITIONED:
-                hessian = self.hessian(central=True)
-        if least_eigenvalue(hessian, step.pinned) < SADDLE:
+        if not (last.is_finite and last.value <= self.point.value + self.point.rounding):
+            return None
+        arrived = step.pinned & (last.x != self.point.x)
+        bends = _bends(hessian, self.point, last)
+        self.point = last
+        if arrived.any() or bends or least_eigenvalue(hessian, step.pinned) < _ILL_CONDITIONED:
+            return self.hessian(central=True)
+        return None
+
+    def judge(self, hessian: Array, pinned: Array) -> Minimum:
+        if least_eigenvalue(hessian, pinned) < SADDLE:
             return self.failed("the search stopped on a saddle")
-        if not self.is_exact and not self.is_smooth(hessian, step.pinned):
+        if not self.is_exact and not self.is_smooth(hessian, pinned):
             return self.failed("the likelihood is not smooth at its minimum")
-        return Minimum(self.point, hessian, self.scales, step.pinned)
+        return Minimum(self.point, hessian, self.scales, pinned)
 
     def is_smooth(self, hessian: Array, pinned: Array) -> bool:
         """Very short differences miss the kinks of a function, which a longer step crosses."""
