@@ -113,3 +113,8 @@ def test_the_moments_of_a_moving_template_in_numpy_are_those_of_tensorflow(two_g
     # Once the whole resolution has left the lattice, both values are NaN and the gradient means nothing.
     compared = 1 if np.isnan(plain()[0]) else 3
     np.testing.assert_allclose(short()[:compared], plain()[:compared], rtol=1e-4, atol=1e-4)
+
+
+def test_a_shift_is_called_bias(rng):
+    with pytest.raises(zk.InputError, match="bias"):
+        zk.pdf.Resolution(rng.normal(size=100), zfit.Space("r", -5, 5), shift=0.1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import zfit
 from numpy.typing import ArrayLike
 
+from .._errors import InputError
 from ..density.settings import Options
 from ..estimates.estimate import Estimate
 from .base import Extended, Norm
@@ -56,6 +57,8 @@ class Resolution(Keys):
         label: str | None = None,
         **options: Unpack[Options],
     ) -> None:
+        if "shift" in options:
+            raise InputError("a Resolution is shifted by its argument `bias`, and takes no `shift`")
         if not isinstance(residuals, Estimate) and "bandwidth" not in options:
             options = {**_LIGHT_SMOOTHING, **options}
         obs = checked_space(obs, 1)
