@@ -13,7 +13,7 @@ from .._errors import InputError
 from .base import Extended, Norm, checked_pdf
 from .keys import Keys
 from .lattice_pdf import LatticePDF
-from .lattices.adapters import line_shape
+from .lattices.adapters import part_shapes
 from .lattices.context import Context
 from .lattices.line_shape import Composite, LineShape
 from .numerics import ops
@@ -85,7 +85,7 @@ class Morph(LatticePDF):
 
     def _formula(self, context: Context) -> LineShape:
         limits = ranges(self.space) if hull(self.space) == [self._range] else [self._range]
-        parts = [line_shape(part, context) for part in self.parts]
+        parts = part_shapes(self.parts, context)
         areas = [part.integral(limits) for part in parts]
         return _Morphed(parts, areas, [self._value(name) for name in self._own_params])
 

@@ -56,7 +56,7 @@ class Detector:
     def acceptance_over(self, reach: Range) -> LineShape | None:
         if self.acceptance is None:
             return None
-        context = Context(ranges(self.acceptance.space), reach, generous=True)
+        context = Context(ranges(self.acceptance.space), reach, generous=True, is_read_at_events=True)
         return NonNegative([line_shape(self.acceptance, context)])
 
     def acceptance_in(self, context: Context) -> LineShape | None:

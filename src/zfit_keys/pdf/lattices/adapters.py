@@ -39,6 +39,17 @@ def line_shape(pdf: BasePDF, context: Context) -> LineShape:
     return known[key]  # type: ignore[return-value]
 
 
+def part_shapes(parts: Sequence[BasePDF], context: Context) -> list[LineShape]:
+    """The line shapes of PDFs that will be combined into one."""
+    shapes = []
+    for part in parts:
+        shape = line_shape(part, context)
+        # A functor's own parts are nudged already, and a second shift could make two edges meet again.
+        is_functor = _adapter(type(part)) in _FUNCTORS.values()
+        shapes.append(shape if is_functor else context.nudged(part, shape))
+    return shapes
+
+
 def _adapter(kind: type) -> Callable[[BasePDF, Context], LineShape]:
     """That of the nearest base class that has one, unless a subclass has another formula."""
     for base in kind.__mro__:
@@ -128,26 +139,29 @@ def _uniform(pdf: zfit.pdf.Uniform, context: Context) -> LineShape:
 
 
 def _sum(pdf: zfit.pdf.SumPDF, context: Context) -> LineShape:
-    parts = [line_shape(part, context) for part in pdf.pdfs]
+    parts = part_shapes(pdf.pdfs, context)
     areas = [shape.integral(ranges(part.norm)) for shape, part in zip(parts, pdf.pdfs, strict=True)]
     return Sum(parts, [value_of(share) / area for share, area in zip(pdf.fracs, areas, strict=True)])
 
 
 def _product(pdf: zfit.pdf.ProductPDF, context: Context) -> LineShape:
-    return Product([line_shape(part, context) for part in pdf.pdfs])
+    return Product(part_shapes(pdf.pdfs, context))
 
 
 def _truncated(pdf: zfit.pdf.TruncatedPDF, context: Context) -> LineShape:
     kept = sorted(piece for limits in pdf.limits for piece in ranges(limits))
-    return Truncated(line_shape(pdf.pdfs[0], context), kept)
+    return Truncated(part_shapes(pdf.pdfs, context)[0], kept)
 
 
-_ADAPTERS: dict[type, Callable[[BasePDF, Context], LineShape]] = {
+_FUNCTORS: dict[type, Callable[[BasePDF, Context], LineShape]] = {
     zfit.pdf.SumPDF: _sum,
     zfit.pdf.ProductPDF: _product,
     zfit.pdf.TruncatedPDF: _truncated,
-    zfit.pdf.PositivePDF: lambda pdf, context: NonNegative([line_shape(pdf.pdfs[0], context)]),
-    zfit.pdf.CachedPDF: lambda pdf, context: line_shape(pdf.pdfs[0], context),
+    zfit.pdf.PositivePDF: lambda pdf, context: NonNegative(part_shapes(pdf.pdfs, context)),
+    zfit.pdf.CachedPDF: lambda pdf, context: part_shapes(pdf.pdfs, context)[0],
+}
+_ADAPTERS: dict[type, Callable[[BasePDF, Context], LineShape]] = {
+    **_FUNCTORS,
     zfit.pdf.Uniform: _uniform,
     zfit.pdf.Gauss: lambda pdf, context: context.confined(_Gauss(pdf, context)),
     zfit.pdf.Exponential: lambda pdf, context: context.confined(_Exponential(pdf)),

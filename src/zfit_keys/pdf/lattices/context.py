@@ -9,17 +9,20 @@ from typing import TypeVar
 
 from zfit.interface import ZfitParameter
 
+from ..numerics.panels import LEAST_GAP
 from ..numerics.plain_numbers import plain_numbers
 from ..numerics.tensors import Range
 from ..parameters import present_value
 from ..spaces import overlap, span
-from .line_shape import Held, KeepingShare, LineShape, Tabulated, Truncated
+from .line_shape import Held, KeepingShare, LineShape, Nudged, Tabulated, Truncated
 from .planning import Tabulator, planned
 
 # A lattice that meets its tolerance has at least so many cells across its narrowest peak.
 _CELLS_IN_A_WIDTH = 4
 # Limits that differ by less than this share of the range are the same, computed in two ways.
 _ROUNDING = 1e-12
+# As a share of the coordinates. It clears the even edges too, which may be shifted by one gap.
+_NUDGE = 2 * LEAST_GAP
 
 Choice = TypeVar("Choice")
 
@@ -34,13 +37,16 @@ class Context:
         reach: The range in which the shape will be read.
         generous: True if lattices need room for parameters to move unchecked.
         is_resolution: Whether the PDF is a resolution.
+        is_read_at_events: True if the shape is not only integrated, so that an event may lie on an edge.
     """
 
     limits: Sequence[Range]
     reach: Range
     generous: bool
     is_resolution: bool = False
+    is_read_at_events: bool = False
     _choices: dict[int, object] = field(default_factory=dict)
+    _nudges: dict[int, float] = field(default_factory=dict)
 
     def is_cut(self, bound: float, upper: bool) -> bool:
         """Whether a part that ends here ends with the limits. Any other end is a physical edge."""
@@ -64,6 +70,18 @@ class Context:
     def planned_width(self, width: ZfitParameter) -> float:
         """The width of a line, or zero if it may shrink unchecked."""
         return 0.0 if self.generous else self.planned(width, lambda: abs(float(present_value(width))))
+
+    def nudged(self, owner: object, shape: LineShape) -> LineShape:
+        """A part whose moving edges and peaks are kept off the edges of the other parts.
+
+        Where two coincide, as round values often make them, quadrature cannot tell whose jump moves, and
+        the gradient is wrong. So each owner gets a shift of its own.
+        """
+        if not shape.has_moving_structure():
+            return shape
+        size = max((abs(end) for end in self.reach if math.isfinite(end)), default=0.0)
+        shift = self._nudges.setdefault(id(owner), (len(self._nudges) + 1) * _NUDGE * size)
+        return Nudged(shape, 0.0 if self.is_read_at_events else shift, shift)
 
     def confined(self, shape: LineShape, bounds: Range = (-math.inf, math.inf)) -> LineShape:
         """A part that ends at `bounds` when it stands alone, as it enters here."""

@@ -63,6 +63,9 @@ class LineShape(abc.ABC):
         """For a shape that is one smooth peak. A width of zero stands for any."""
         self.peaks, self.lines = ([], [(place, width)]) if width > 0 else ([place], [])
 
+    def has_moving_structure(self) -> bool:
+        return not are_constant(*self.jumps, *self.peaks, *(place for place, _ in self.lines))
+
     def take_structure(self, other: LineShape) -> None:
         self.jumps, self.peaks = [*self.jumps, *other.jumps], [*self.peaks, *other.peaks]
         self.lines, self.narrowest = [*self.lines, *other.lines], min(self.narrowest, other.narrowest)
@@ -203,6 +206,26 @@ class Stretched(Composite):
     def density(self, x: Values) -> Values:
         inverse = 1 / self._factor
         return self.parts[0].density((x - self._offset) * inverse) * inverse
+
+    def integral(self, limits: Sequence[Range]) -> Scalar:
+        return self.parts[0].integral(limits)
+
+
+class Nudged(Composite):
+    """A shape that is shifted by so little that its integrals stay the same.
+
+    The panels around its peaks have a shift of their own, so that they can move without the density.
+    """
+
+    def __init__(self, shape: LineShape, shift: float, peak_shift: float) -> None:
+        super().__init__([shape])
+        self._shift = shift
+        self.jumps = [point + shift for point in shape.jumps]
+        self.peaks = [point + peak_shift for point in shape.peaks]
+        self.lines = [(place + peak_shift, width) for place, width in shape.lines]
+
+    def density(self, x: Values) -> Values:
+        return self.parts[0].density(x - self._shift)
 
     def integral(self, limits: Sequence[Range]) -> Scalar:
         return self.parts[0].integral(limits)

@@ -24,6 +24,9 @@ TO_INTEGRATE, TO_INTERPOLATE = 1.5, 6.0
 # In panels. It keeps round parameter values off the even edges, where a jump has no defined gradient, and
 # keeps nodes off the limits, where a density may be infinite.
 _NUDGE = 1e-9
+# The least distance between two edges, as a share of their coordinates, at which rounding still leaves the
+# nodes between them.
+LEAST_GAP = 1.5e-14
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ class Panels:
     def on(
         cls, grid: Grid, jumps: Sequence[Scalar], peaks: Sequence[Scalar], per_octave: float = TO_INTEGRATE
     ) -> Panels:
-        even, nudge = grid.edges, _NUDGE * grid.step
+        even = grid.edges
+        nudge = max(_NUDGE * grid.step, LEAST_GAP * abs(even[0]), LEAST_GAP * abs(even[-1]))
         farthest = graded_reach(grid, per_octave)
         distances = farthest * 2 ** -(np.arange(_OCTAVES * per_octave) / per_octave)
         grading = np.concatenate([-distances, [0], distances])
