@@ -107,3 +107,16 @@ def test_an_interruption(tmp_path, stop, status):
         process.send_signal(stop)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == status
+
+
+def test_an_interruption_inside_generated_code(tmp_path):
+    # Importing a dataclass runs such code, and Python remembers an interruption there as unhandled.
+    (tmp_path / "interrupted.py").write_text(
+        "import signal\n"
+        "from zfit_keys import cli\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "cli._run = lambda argv: exec('signal.raise_signal(signal.SIGINT)')\n"
+        "cli.console()\n"
+    )
+    done = subprocess.run([sys.executable, "-m", "interrupted"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "zfit-keys: error: interrupted\n")

@@ -66,11 +66,22 @@ def _run(argv: Sequence[str] | None) -> int:
             sys.stdout.flush()
 
 
+class _Interruption(KeyboardInterrupt):
+    """After a plain one inside `exec`, which imports call, Python kills itself even if it is caught."""
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise _Interruption
+
+
 def console() -> NoReturn:
     """`main` as a process of its own."""
     gc.set_threshold(_COLLECTION_THRESHOLD)
     # Leaving by an exception removes half-written files.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
+    # A job in the background ignores the signal, and must go on doing so.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Not every terminal has ± and σ.
         sys.stdout.reconfigure(errors="backslashreplace")
