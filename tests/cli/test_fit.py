@@ -14,15 +14,6 @@ from servers import http_server
 import zfit_keys as zk
 
 
-@pytest.fixture
-def table(rng, tmp_path):
-    frame = pd.DataFrame(
-        {"m": rng.beta(2, 3, 1500), "y": rng.normal(size=1500), "w": rng.uniform(0.5, 2, 1500)}
-    )
-    frame.to_csv(tmp_path / "a.csv", index=False)
-    return frame
-
-
 @needs_data
 def test_the_cms_closure_test_is_one_command(command):
     file, barrel = DATA / "Zmumu_Run2011A_masses.csv", "(abs(eta1) < 1.2 && abs(eta2) < 1.2)"

@@ -6,21 +6,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import uproot
 from reference import DATA, needs_data
 
 import zfit_keys as zk
-
-
-@pytest.fixture
-def table(rng, tmp_path):
-    frame = pd.DataFrame(
-        {"m": rng.beta(2, 3, 1500), "y": rng.normal(size=1500), "w": rng.uniform(0.5, 2, 1500)}
-    )
-    frame.to_csv(tmp_path / "a.csv", index=False)
-    return frame
 
 
 def test_shape_agrees_with_the_library_and_writes_everything(command, table):
