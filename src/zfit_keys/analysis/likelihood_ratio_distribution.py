@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..density.arrays import Array
+from ..density.arrays import Array, gauss_rule
 
 # A transform of this size takes a fraction of a second.
 _MOST_NODES = 2**22
@@ -197,9 +197,8 @@ def _rate_factors(group: Group, tails: bool) -> tuple[Array, Array]:
     sharpness = math.sqrt(sum(own.uncertainty**2 * own.rates.sum() for own in group))
     panels = 4 + math.ceil(3 * sharpness)
     edges = np.linspace(max(-_RATE_SIGMAS, -1 / spreads.max()), _RATE_SIGMAS, panels + 1)
-    nodes, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
-    z = (edges[:-1, None] + (edges[1] - edges[0]) * (1 + nodes) / 2).ravel()
-    chances = np.tile(weights, panels) * np.exp(-z * z / 2)
+    z, weights = map(np.ravel, gauss_rule(edges, _PANEL_NODES))
+    chances = weights * np.exp(-z * z / 2)
     if sharpness < _MOST_SHARPNESS_FOR_GAUSS and not tails:
         z, chances = _gauss_rule(z, chances, 6 + math.ceil(8 * sharpness))
     return 1 + z[:, None] * spreads, np.log(chances / chances.sum())

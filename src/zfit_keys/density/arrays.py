@@ -89,6 +89,13 @@ def midpoints(edges: Array) -> Array:
     return (edges[1:] + edges[:-1]) / 2
 
 
+def gauss_rule(edges: Array, order: int) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and weights of shape (panels, order)."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    halves = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + halves * (1 + nodes), halves * weights
+
+
 def interpolated(x: Array, knots: Array, values: Array, outside: float | None = None) -> Array:
     """Linear between the knots. Beyond them it is `outside`, or else the value at the nearer end."""
     return np.interp(x, knots, values, left=outside, right=outside)

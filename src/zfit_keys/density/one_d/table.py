@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._errors import InputError
-from ..arrays import Array, midpoints
+from ..arrays import Array, gauss_rule
 from ..domain import Axis
 from .cubic import Cubic, distinct_knots, subdivided
 
@@ -79,9 +79,7 @@ class Table:
 
     def standard_deviation(self) -> float:
         """That of the density itself. Three Gauss nodes an interval integrate x² times a cubic exactly."""
-        nodes, weights = np.polynomial.legendre.leggauss(3)
-        half = np.diff(self.curve.knots)[:, None] / 2
-        x = midpoints(self.curve.knots)[:, None] + half * nodes
-        shares = self.curve(x) * half * weights
+        x, weights = gauss_rule(self.curve.knots, 3)
+        shares = self.curve(x) * weights
         mean = np.average(x, weights=shares)
         return math.sqrt(np.average((x - mean) ** 2, weights=shares))

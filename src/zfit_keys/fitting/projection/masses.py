@@ -11,14 +11,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import zfit
 
-from ...density.arrays import Array
+from ...density.arrays import Array, gauss_rule
 from ...pdf.conditioning import ConditionedPDF
 from ...pdf.projection import JointPDF
 from ...pdf.structure import components
 from ..parameters import value_of, values_of
 from ..structure import is_plain_product, is_plain_sum
 from .densities import density
-from .panels import AxisPanels, gauss_rule
+from .panels import AxisPanels
 from .terms import Term
 
 # A PDF that cannot be taken apart is evaluated at about so many points.

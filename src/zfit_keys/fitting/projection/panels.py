@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import zfit
 
-from ...density.arrays import Array
+from ...density.arrays import Array, gauss_rule
 from ...density.typing import Interval
 from ...pdf.lattices.other_shapes import position_parameters
 from ...pdf.structure import components
@@ -23,18 +23,6 @@ _MOST_HALVINGS = 24
 _MOST_ROUGH_PANELS = 512
 # Shares of the range on both sides of a parameter's value, in case a peak lies there that no event shows.
 _GRADING = 4.0 ** -np.arange(4, 12)
-
-
-def gauss_rule(edges: Array, order: int) -> tuple[Array, Array]:
-    """Nodes and weights of shape (panels, order)."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    halves = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + halves * (1 + nodes), halves * weights
-
-
-def divided(edges: Array, parts: int) -> Array:
-    starts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts
-    return np.append(starts, edges[-1])
 
 
 class AxisPanels:

@@ -11,13 +11,14 @@ import zfit
 
 from ..._errors import InputError, warn
 from ...density.arrays import Array
+from ...density.one_d.cubic import subdivided
 from ...pdf.spaces import labels_of
 from ..channel import Channel
 from ..datasets import Dataset
 from ..parameters import value_of
 from ..structure import conditioned_on
 from .masses import Grid, factors_of
-from .panels import AxisPanels, divided
+from .panels import AxisPanels
 from .strata import Strata, discrete_values, strata_of
 from .terms import given_label, terms_of
 from .view import Cells, Contents, Observable, Prediction, Region, common_ranges, is_within
@@ -61,7 +62,7 @@ class UnbinnedView:
         return [term.label for term in terms_of(self._model, name)]
 
     def fine_edges(self, name: str) -> Array:
-        return divided(self._panels[name].fine, 2 if len(self._columns) == 1 else 1)
+        return subdivided(self._panels[name].fine, 2 if len(self._columns) == 1 else 1)
 
     def observed(self, cells: Cells, region: Region) -> Contents:
         if self._summary_cells:
