@@ -14,30 +14,32 @@ validation:
   anchors: warn
 nav:
   - Introduction: index.md
-  - tutorial.md
-  - Shapes:
-      - estimate.md
-      - multivariate.md
-      - reading.md
-      - shape.md
-      - saving.md
-  - Fits:
-      - pdfs.md
-      - fitting.md
-      - profiling.md
-      - results.md
-      - plots.md
-      - fit.md
-      - toys.md
-      - decays.md
-      - d0_lifetime.md
-      - sin2beta.md
-  - Other analyses:
-      - limit.md
-      - discriminant.md
-      - cut.md
-      - posterior.md
-  - Reference:
+  - Tutorial:
+      - A first fit: tutorial/first_fit.md
+      - tutorial/d0_lifetime.md
+  - Guides to shapes:
+      - guides/estimate.md
+      - guides/multivariate.md
+      - guides/reading.md
+      - guides/saving.md
+  - Guides to fits:
+      - guides/pdfs.md
+      - guides/fitting.md
+      - guides/profiling.md
+      - guides/results.md
+      - guides/plots.md
+      - guides/toys.md
+      - guides/decays.md
+  - Guides to other analyses:
+      - guides/confidence_levels.md
+      - guides/discriminant.md
+      - guides/cut.md
+      - guides/posterior.md
+  - Commands:
+      - commands/shape.md
+      - commands/fit.md
+      - commands/sin2beta.md
+  - Methods and reference:
       - methods.md
       - performance.md
       - api.md

@@ -17,7 +17,7 @@ from pathlib import Path
 from zfit_keys.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 REFERENCE_DATA = ROOT.parent / "shared" / "data"
 REFERENCE_FILES = {
     "F.root": "bfactory_roofit.root",

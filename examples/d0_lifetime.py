@@ -1,7 +1,7 @@
 """The D⁰ lifetime from LHCb's open data: python examples/d0_lifetime.py [MasterclassData.root]
 
 The file is LHCb's masterclass sample of D⁰ → Kπ, at https://opendata.cern.ch/record/401. Without a file, a
-similar sample is simulated. docs/d0_lifetime.md explains each step.
+similar sample is simulated. docs/tutorial/d0_lifetime.md explains each step.
 """
 
 import itertools

@@ -56,7 +56,7 @@ def test_d0_lifetime_gives_the_reference_and_what_its_page_shows(run, capsys):
     assert window.values["tau"] == pytest.approx(0.4215, abs=1e-3)
     assert window.data_errors["tau"] == pytest.approx(0.0034, abs=1e-4)
     assert (weighted.values["tau"], weighted.errors["tau"]) == pytest.approx((0.42214, 0.00406), abs=5e-5)
-    page = (ROOT / "docs" / "d0_lifetime.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "tutorial" / "d0_lifetime.md").read_text(encoding="utf-8")
     assert run_pages.agree(
         "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL)), capsys.readouterr().out
     )

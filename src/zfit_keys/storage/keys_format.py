@@ -1,4 +1,4 @@
-"""Density models and discriminants in the `.keys` format, which docs/saving.md specifies."""
+"""Density models and discriminants in the `.keys` format, which docs/guides/saving.md specifies."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ class Info:
 
 @dataclass(frozen=True)
 class ModelState:
-    """All that a saved file holds of a model; docs/saving.md lists the arrays.
+    """All that a saved file holds of a model; docs/guides/saving.md lists the arrays.
 
     For a marginal or a conditional, `settings` and `info` are those of its source, of whose axes some are
     `kept` and some are `given` a value.
