@@ -1,6 +1,6 @@
 """Write the frozen files with the zfit-keys that is installed: python tests/released/freeze.py FOLDER
 
-Release 0.1.0 wrote the folder of that name, on Python 3.11. Later code must never write that folder again.
+Each release wrote the folder of its name, on Python 3.11. Later code must never write those folders again.
 """
 
 import contextlib
@@ -15,9 +15,15 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import released_fits as fits
 import released_interface as interface
 import released_objects as released
 import zfit
+
+import zfit_keys as zk
+
+# These would be a fifth of the archive, and hold nothing that smaller files do not.
+TOO_LARGE = ("cube_exact.", "plane_histogram.", "keys_cube.new.hs3")
 
 
 def without_paths(content):
@@ -54,7 +60,51 @@ def objects():
         # A used object holds caches that a new one lacks. A used Fitter holds a graph, and cannot be saved.
         if name != "fitter":
             files[f"{name}.used.dill"] = without_paths(zfit.dill.dumps(thing))
-    return files, values
+    return {name: content for name, content in files.items() if not name.startswith(TOO_LARGE)}, values
+
+
+def fit_objects(folder):
+    """Losses and fitters before and after their first fit, a minimiser, results and their records."""
+    files, records, templates = {}, {}, {}
+
+    def before_and_after(name, thing, use):
+        files.update(pickled(thing, f"{name}.new"))
+        use(thing)
+        zfit.run.clear_graph_cache()
+        files[f"{name}.used.dill"] = without_paths(zfit.dill.dumps(thing))
+
+    for name in fits.LOSSES:
+        before_and_after(f"loss/{name}", fits.loss(name), zk.studies.fit)
+    for name in fits.FITTERS:
+        before_and_after(f"fitter/{name}", zk.studies.Fitter(fits.loss(name)), zk.studies.Fitter.fit)
+    before_and_after(
+        "minimizer/plain", zk.studies.Minimizer(), lambda minimizer: minimizer.minimize(fits.loss("plain"))
+    )
+    for name in fits.RESULTS:
+        result = zk.studies.fit(fits.loss(name))
+        files |= pickled(result, f"result/{name}.new")
+        if result.templates:
+            templates[name] = fits.drawn_templates(result)
+    result = zk.studies.fit(fits.loss("profiled"))
+    for name, (ask, describe, _) in fits.RECORDS.items():
+        record = ask(result)
+        files |= pickled(record, f"record/{name}.new")
+        records[name] = describe(record)
+    write_json(folder / "records.json", records)
+    write_json(folder / "templates.json", templates)
+    return files
+
+
+def toy_studies(folder):
+    """A checkpoint holds the first two of a study's three toys."""
+    files, tables = {}, {}
+    for name in fits.TOYS:
+        fits.toys(name, 2, checkpoint=folder / f"toys_{name}.checkpoint")
+        study = fits.toys(name, 3)
+        files |= pickled(study, f"toys/{name}.new")
+        tables[name] = fits.toy_table(study)
+    write_json(folder / "toys.json", tables)
+    return files
 
 
 def write_json(path, entries):
@@ -66,6 +116,8 @@ def freeze(folder):
     folder.mkdir()
     files, values = objects()
     write_json(folder / "values.json", values)
+    write_json(folder / "answers.json", {name: fits.answers(name) for name in fits.FITS})
+    files |= fit_objects(folder) | toy_studies(folder)
     # One archive, because the files repeat each other's tables.
     with tarfile.open(folder / "objects.tar.xz", "w:xz", preset=9) as archive:
         for name, content in files.items():
@@ -79,7 +131,7 @@ def freeze(folder):
         released.toys_on_a_lattice(name, 2, checkpoint=folder / f"toys_{name}.checkpoint")
     released.systematics(checkpoint=folder / "systematics.checkpoint")
 
-    write_json(folder / "signatures.json", interface.signatures())
+    write_json(folder / "signatures.json", interface.signatures(documented_only=True))
     commands = dict.fromkeys(command.split()[0] for command in interface.COMMANDS.values())
     write_json(folder / "flags.json", {command: interface.flags(command) for command in commands})
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,6 +1,7 @@
 """The interface that programs rely on: public names with their arguments, flags, and the keys of the JSON."""
 
 import contextlib
+import functools
 import inspect
 import io
 import json
@@ -14,6 +15,7 @@ from zfit_keys.cli import main
 
 SPECIAL = ("__call__", "__iter__", "__len__")
 ADDED_BY_OTHERS = ("hs3", "hs3_type", "graph_caching_methods", "set_fit_request", "set_score_request")
+PDF_MEMBERS = ("estimate", "copy", "create_projection_pdf")
 LINE = "--column x --range 0 1 --bandwidth fixed"
 RATES = "--n-signal 3 --n-background 5"
 COMMANDS = {
@@ -22,6 +24,8 @@ COMMANDS = {
     "shape from a file": "shape shapes.toml",
     "fit": "fit mixed.csv --column x --range 0 1 --template s=s.csv --template b=b.csv --bootstrap 2",
     "limit": f"limit s.csv b.csv few.csv {LINE} {RATES}",
+    "limit with profiling": f"limit s.csv b.csv mixed.csv {LINE} --n-signal 50 --n-background 200"
+    " --profile-templates",
     "cut": f"cut s.csv b.csv {LINE} {RATES} --bootstrap 2",
     "discriminant": f"discriminant s.csv b.csv few.csv {LINE} --n-signal 3 --output d.csv --html d.html",
     "posterior": "posterior b.csv few.csv --column x --parameter y --bandwidth fixed",
@@ -33,11 +37,11 @@ def arguments(function):
     """Each argument's name, kind and default."""
     found = inspect.signature(function).parameters.values()
     return [
-        [own.name, own.kind.name, None if own.default is own.empty else repr(own.default)] for own in found
+        [arg.name, arg.kind.name, None if arg.default is arg.empty else repr(arg.default)] for arg in found
     ]
 
 
-def signatures():
+def signatures(documented_only=False):
     """The arguments of every public function, constructor and method; None for any other member."""
     public = {"zk.KeysClassifier": zk.KeysClassifier}
     for prefix, module in {
@@ -51,8 +55,22 @@ def signatures():
     for name, thing in public.items():
         found[name] = arguments(thing) if inspect.isfunction(thing) else None
         if inspect.isclass(thing):
-            found |= {f"{name}.{member}": own for member, own in members(thing).items()}
+            for member, taken in members(thing).items():
+                if is_documented(thing, member) or not documented_only:
+                    found[f"{name}.{member}"] = taken
     return found
+
+
+def is_documented(cls, name):
+    """Whether the API reference shows the member. The others are private, even without an underscore."""
+    if name == "__init__" or name in SPECIAL:
+        return True
+    if cls.__name__ in zk.pdf.__all__:
+        return name in PDF_MEMBERS
+    member = vars(cls).get(name)
+    if isinstance(member, property | functools.cached_property) or inspect.isfunction(member):
+        return bool(member.__doc__) and not member.__doc__.startswith("Internal")
+    return f"{name}:" in cls.__doc__.partition("Attributes:")[2].split()
 
 
 def members(cls):
@@ -72,7 +90,7 @@ def members(cls):
 def constructor(cls):
     """zfit wraps a PDF's constructor in one that takes (*args, obs, **kwargs)."""
     cells = [cell.cell_contents for cell in cls.__init__.__closure__ or ()]
-    return next((own for own in cells if getattr(own, "__name__", "") == "__init__"), cls.__init__)
+    return next((cell for cell in cells if getattr(cell, "__name__", "") == "__init__"), cls.__init__)
 
 
 def output(command):

@@ -116,7 +116,7 @@ ANALYSES = {
 }
 
 X, Y = zfit.Space("x", *UNIT), zfit.Space("y", *UNIT)
-DT, TAG = zfit.Space("dt", -8, 8), zfit.Space("tag", -1, 1)
+DT, TAG, TIME = zfit.Space("dt", -8, 8), zfit.Space("tag", -1, 1), zfit.Space("t", -1, 8)
 
 
 def free(name, value, spread=0.2):
@@ -152,6 +152,39 @@ def calibrated_decay():
     )
 
 
+def b_s_decay():
+    return decay(
+        zfit.Space("dt", -0.5, 8) * TAG,
+        resolution=resolution(0.1),
+        one_sided=True,
+        dgamma=free("dgamma", 0.1),
+        A_dgamma=-0.7,
+        production_asymmetry=0.03,
+        tag_efficiency_asymmetry=0.05,
+        tag_efficiency=0.6,
+        acceptance=spline(zfit.Space("dt", -0.5, 8)),
+    )
+
+
+def lifetime(acceptance=None, tau=None):
+    return zk.pdf.Decay(TIME, free("tau", 1.5) if tau is None else tau, resolution(0.3), acceptance)
+
+
+def per_event_lifetime():
+    errors = zfit.Space("error", 0.3, 1.3)
+    marginal = zk.pdf.Keys(events(300).to_numpy() + 0.3, errors)
+    return zk.pdf.Decay(TIME * errors, free("tau", 1.5), resolution(1.0), error="error", marginal=marginal)
+
+
+def spline(obs=TIME):
+    return zk.pdf.SplineAcceptance(obs, [0, 1, 6], [0.2, free("c1", 0.5), 0.9, 1.1, 1])
+
+
+def simulated_acceptance():
+    times = np.random.RandomState(2).gamma(1.5, 1.2, 300)
+    return zk.pdf.kernel_acceptance(times[times < 8], TIME, 1.4, resolution=resolution(0.3))
+
+
 def plane(**arguments):
     return zk.pdf.Keys(events(250, 2), X * Y, bandwidth="fixed", **arguments)
 
@@ -179,6 +212,16 @@ PDFS = {
     "decay_per_event": per_event_decay,
     "decay_calibrated": calibrated_decay,
     "decay_projection": lambda: decay(resolution=resolution(0.6)).create_projection_pdf(obs=DT),
+    "decay_b_s": b_s_decay,
+    "decay_untagged": lifetime,
+    "decay_untagged_per_event": per_event_lifetime,
+    "decay_prompt": lambda: lifetime(tau=0),
+    "decay_blinded": lambda: lifetime(tau=zk.studies.blind(free("tau", 1.5), "released", 0.2)),
+    "decay_with_function": lambda: lifetime(lambda t: 0.2 + 0.8 / (1 + np.exp(-3 * t))),
+    "decay_with_spline": lambda: lifetime(spline()),
+    "decay_with_simulation": lambda: lifetime(simulated_acceptance()),
+    "spline_acceptance": spline,
+    "kernel_acceptance": simulated_acceptance,
     "sum": lambda: loss().model[0],
     "morph": lambda: zk.pdf.Morph(peak(), peak(0.62), peak(0.58), free("alpha", 0.3), X),
     "interpolation": lambda: zk.pdf.Interpolation([peak(0.4), peak(0.6, 0.08)], [4, 6], free("m", 4.7), X),
@@ -220,7 +263,7 @@ def parts_first():
     mean = zfit.ComposedParameter("mean", lambda m: m + 0.1, params=free("m", 0.4))
     model, smearing = zfit.pdf.Gauss(mean, 0.05, X), resolution()
     shifted = zk.pdf.Keys(peak(0.25), X, shift=mean)
-    return [model, smearing, shifted, *(zk.pdf.Convolution(own, smearing, X) for own in (model, shifted))]
+    return [model, smearing, shifted, *(zk.pdf.Convolution(part, smearing, X) for part in (model, shifted))]
 
 
 STUDIES = {
@@ -340,7 +383,7 @@ def describe(thing):
         zk.Estimate: describe_estimate,
         zk.Kernel: lambda kernel: line(bandwidth="fixed", kernel=kernel).pdf(points(1)),
         Exception: str,
-        list: lambda things: [describe(own) for own in things],
+        list: lambda things: [describe(item) for item in things],
         zk.Family: lambda family: [len(list(family)), family.band(points(family.nominal.ndim))],
         zk.Discriminant: describe_discriminant,
         zk.ROC: lambda roc: [
@@ -362,7 +405,7 @@ def describe(thing):
         zk.studies.Budget: describe_budget,
         object: describe_other,
     }
-    return plain(next(own for kind, own in describers.items() if isinstance(thing, kind))(thing))
+    return plain(next(describer for kind, describer in describers.items() if isinstance(thing, kind))(thing))
 
 
 def plain(value):

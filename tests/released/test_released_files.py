@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote still opens, whole, and what it computed still comes out."""
+"""What a release wrote still opens, whole, and what it computed still comes out."""
 
 import functools
 import json
@@ -6,7 +6,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -14,25 +13,23 @@ import pytest
 import released_objects as released
 import tensorflow as tf
 import zfit
+from released_folders import HERE, RELEASES, archived, entries, files, load, name_in, stored
 
 import zfit_keys as zk
 
-FOLDER = Path(__file__).parent / "0.1.0"
-VALUES = json.loads((FOLDER / "values.json").read_text())
-with tarfile.open(FOLDER / "objects.tar.xz") as archive:
-    FILES = {member.name: archive.extractfile(member).read() for member in archive}
+every_release = pytest.mark.parametrize("release", RELEASES)
 
 # These defaults have been improved since: their files keep the old values, but new estimates differ.
-IMPROVED = {"plane_auto", "cube_auto", "cube_marginal", "keys_cube", "resolution_default"}
+IMPROVED = {"0.1.0": {"plane_auto", "cube_auto", "cube_marginal", "keys_cube", "resolution_default"}}
 FITTED = {"loss", "fitter", "fit_result", "toy_study", "budget"}
-ON_A_LATTICE = ("convolution", "decay", "morph", "interpolation", "parts_first")
+ON_A_LATTICE = ("convolution", "decay", "morph", "interpolation", "parts_first", "kernel_acceptance")
 
 
-def tolerance(name):
+def tolerance(release, name):
     if name in FITTED:
         # MIGRAD stops within a few hundredths of an error of the minimum.
         return 0.02
-    if name == "decay":
+    if (release, name) == ("0.1.0", "decay"):
         # The release cut a biased resolution at its unmoved limits, and so lost a part of its tail.
         return 1e-3
     if name == "cut_window":
@@ -57,66 +54,78 @@ def assert_same(found, expected, rel, where=""):
         assert found == expected, where
 
 
-def load(file):
-    content = FILES[file]
-    if file.endswith(".hs3"):
-        return next(iter(zfit.hs3.loads(json.loads(content))["distributions"].values()))
-    if b"_create_code" in content and sys.version_info[:2] != (3, 11):
-        pytest.skip("dill stores bytecode, which only the Python that wrote it can run")
-    return (pickle if file.endswith(".pickle") else zfit.dill).loads(content)
+def is_reproduced(release, name):
+    return name not in IMPROVED.get(release, ())
 
 
-@pytest.mark.parametrize("name", [name for name in VALUES if name not in IMPROVED])
-def test_the_same_program_gives_the_same_values(name):
-    assert_same(released.describe(released.OBJECTS[name]()), VALUES[name], tolerance(name))
+@functools.cache
+def described_today(name):
+    return released.describe(released.OBJECTS[name]())
+
+
+@pytest.mark.parametrize(("release", "name"), [pair for pair in entries("values") if is_reproduced(*pair)])
+def test_the_same_program_gives_the_same_values(release, name):
+    assert_same(described_today(name), stored(release, "values")[name], tolerance(release, name))
 
 
 @pytest.mark.filterwarnings("ignore:.*EXPERIMENTAL")
-@pytest.mark.parametrize("file", FILES)
-def test_a_file_gives_the_values_that_it_had(file):
-    name, thing = file.split(".")[0], load(file)
-    expected = VALUES[name]
+@pytest.mark.parametrize(("release", "file"), files())
+def test_a_file_gives_the_values_that_it_had(release, file):
+    name, thing = name_in(file), load(release, file)
+    expected = stored(release, "values")[name]
     if file == "loss.used.dill":
         # It was saved at its minimum.
         expected = {**expected, "value": float(thing.value(full=True))}
-        assert expected["value"] < VALUES[name]["value"]
-    assert_same(released.describe(thing), expected, tolerance(name))
+        assert expected["value"] < stored(release, "values")[name]["value"]
+    assert_same(released.describe(thing), expected, tolerance(release, name))
 
 
-@pytest.mark.parametrize("name", released.ESTIMATES)
-def test_an_old_estimate_can_be_saved_sampled_and_estimated_again(name, tmp_path):
-    shape = load(f"{name}.new.pickle")
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        (release, name)
+        for release in RELEASES
+        for name in released.ESTIMATES
+        if f"{name}.new.pickle" in archived(release)
+    ],
+)
+def test_an_old_estimate_can_be_saved_sampled_and_estimated_again(release, name, tmp_path):
+    shape = load(release, f"{name}.new.pickle")
     x = released.points(shape.ndim)
     shape.save(tmp_path / "shape.keys")
     for again in (zk.load(tmp_path / "shape.keys"), pickle.loads(pickle.dumps(shape))):
-        np.testing.assert_allclose(again.pdf(x), VALUES[name]["pdf"], rtol=1e-6)
+        np.testing.assert_allclose(again.pdf(x), stored(release, "values")[name]["pdf"], rtol=1e-6)
     assert np.all(shape.pdf(shape.sample(20, 1)) > 0)
     narrower, wider = (member.pdf(x) for member in zk.family(shape, "rho"))
     assert 1e-4 < np.median(np.abs(np.log(narrower / wider))) < 2
 
 
 @pytest.mark.parametrize("name", ["keys", "conditional_joint", "convolution", "decay", "morph"])
-def test_an_old_pdf_can_be_copied_saved_and_sampled(name):
-    pdf = load(f"{name}.used.dill")
+@every_release
+def test_an_old_pdf_can_be_copied_saved_and_sampled(release, name):
+    pdf = load(release, f"{name}.used.dill")
     for again in (pdf.copy(), zfit.dill.loads(zfit.dill.dumps(pdf, verify=False))):
-        assert_same(released.describe(again), VALUES[name], tolerance(name))
+        assert_same(released.describe(again), stored(release, "values")[name], tolerance(release, name))
     assert np.all(np.asarray(pdf.pdf(pdf.sample(20))) > 0)
 
 
-def test_a_pdf_that_came_before_its_parts_is_built_even_inside_a_graph():
-    *_, convolution, _ = load("parts_first.new.dill")
+@every_release
+def test_a_pdf_that_came_before_its_parts_is_built_even_inside_a_graph(release):
+    *_, convolution, _ = load(release, "parts_first.new.dill")
     zfit.run.clear_graph_cache()
     x = np.linspace(0.4, 0.6, 5)
     traced = tf.function(lambda: convolution.pdf(x), autograph=False)()
     np.testing.assert_allclose(traced, released.parts_first()[3].pdf(x), rtol=1e-4)
 
 
-def test_an_old_loss_still_shares_its_templates():
-    budget = zk.studies.systematics(load("loss.new.dill"), 3, seed=3)
-    assert_same(released.describe(budget), VALUES["budget"], tolerance("budget"))
+@every_release
+def test_an_old_loss_still_shares_its_templates(release):
+    budget = zk.studies.systematics(load(release, "loss.new.dill"), 3, seed=3)
+    assert_same(released.describe(budget), stored(release, "values")["budget"], tolerance(release, "budget"))
 
 
-def test_old_results_print_draw_and_save(tmp_path):
+@every_release
+def test_old_results_print_draw_and_save(release, tmp_path):
     from matplotlib.figure import Figure
 
     plots = {
@@ -129,38 +138,45 @@ def test_old_results_print_draw_and_save(tmp_path):
         "toy_study": functools.partial(zk.report.plot_pulls, name="shift"),
     }
     for name, plot in plots.items():
-        assert plot(load(f"{name}.new.pickle"), ax=Figure().subplots()).has_data(), name
+        assert plot(load(release, f"{name}.new.pickle"), ax=Figure().subplots()).has_data(), name
     for name in ("budget", "fit_result", "toy_study"):
-        assert "n_signal" in str(load(f"{name}.new.pickle"))
+        assert "n_signal" in str(load(release, f"{name}.new.pickle"))
     for name in ("cut_window", "ks_result", "levels", "posterior"):
-        assert "object at" not in str(load(f"{name}.new.pickle"))
-    load("toy_study.new.pickle").save(tmp_path / "toys.csv")
+        assert "object at" not in str(load(release, f"{name}.new.pickle"))
+    load(release, "toy_study.new.pickle").save(tmp_path / "toys.csv")
     assert len(zk.read(tmp_path / "toys.csv", "pull_shift").values) == 4
-    load("discriminant.new.pickle").save(tmp_path / "d.keys")
-    np.testing.assert_allclose(zk.load(tmp_path / "d.keys")(released.points(2)), VALUES["discriminant"]["D"])
+    load(release, "discriminant.new.pickle").save(tmp_path / "d.keys")
+    np.testing.assert_allclose(
+        zk.load(tmp_path / "d.keys")(released.points(2)), stored(release, "values")["discriminant"]["D"]
+    )
 
 
-def test_a_program_need_not_import_the_package_first():
+@every_release
+def test_a_program_need_not_import_the_package_first(release):
     program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).entries, 'tensorflow' in sys.modules)"
-    content = FILES["plane_marginal.new.pickle"]
+    content = archived(release)["plane_marginal.new.pickle"]
     printed = subprocess.run([sys.executable, "-c", program], input=content, capture_output=True, check=True)
     assert printed.stdout.split() == [b"250", b"False"]
 
 
 @pytest.mark.parametrize(("file", "templates"), [("toys", None), ("toys_bootstrap", "bootstrap")])
-def test_a_toy_checkpoint_resumes(file, templates, tmp_path):
-    checkpoint = shutil.copy(FOLDER / f"{file}.checkpoint", tmp_path)
+@every_release
+def test_a_toy_checkpoint_resumes(release, file, templates, tmp_path):
+    checkpoint = shutil.copy(HERE / release / f"{file}.checkpoint", tmp_path)
     kept = [json.loads(line) for line in Path(checkpoint).read_text().splitlines()[1:]]
     study = released.toys(4, templates=templates, checkpoint=checkpoint)
     assert (len(study), study.failed) == (4, 0)
     assert list(study.to_pandas()["value_n_signal"][:2]) == [record["values"][0] for record in kept]
     if templates is None:
-        assert_same(released.describe(study), VALUES["toy_study"], tolerance("toy_study"))
+        assert_same(
+            released.describe(study), stored(release, "values")["toy_study"], tolerance(release, "toy_study")
+        )
 
 
 @pytest.mark.parametrize("name", ["convolution", "decay"])
-def test_a_checkpoint_resumes_although_the_lattice_may_have_changed(name, tmp_path):
-    header, first, second = (FOLDER / f"toys_{name}.checkpoint").read_text().splitlines(keepends=True)
+@every_release
+def test_a_checkpoint_resumes_although_the_lattice_may_have_changed(release, name, tmp_path):
+    header, first, second = (HERE / release / f"toys_{name}.checkpoint").read_text().splitlines(keepends=True)
     checkpoint = tmp_path / "checkpoint"
     checkpoint.write_text(header + first)
     released.toys_on_a_lattice(name, 2, checkpoint=checkpoint)
@@ -171,9 +187,14 @@ def test_a_checkpoint_resumes_although_the_lattice_may_have_changed(name, tmp_pa
     assert np.all(np.abs(np.subtract(new["values"], old["values"])) < 0.1 * np.array(old["errors"]))
 
 
-def test_a_systematics_checkpoint_resumes(tmp_path):
-    lines = (FOLDER / "systematics.checkpoint").read_text().splitlines(keepends=True)
+@every_release
+def test_a_systematics_checkpoint_resumes(release, tmp_path):
+    lines = (HERE / release / "systematics.checkpoint").read_text().splitlines(keepends=True)
     checkpoint = tmp_path / "checkpoint"
     checkpoint.write_text("".join(lines[:6]))
-    assert_same(released.describe(released.systematics(checkpoint=checkpoint)), VALUES["budget"], 0.02)
+    assert_same(
+        released.describe(released.systematics(checkpoint=checkpoint)),
+        stored(release, "values")["budget"],
+        0.02,
+    )
     assert checkpoint.read_text().splitlines(keepends=True)[1:6] == lines[1:6]

@@ -1,15 +1,10 @@
-"""A program written against release 0.1.0 keeps working. Names, flags and keys may only be added."""
+"""A program written against a release keeps working. Names, flags and keys may only be added."""
 
-import json
-from pathlib import Path
+import functools
 
 import pytest
 import released_interface as interface
-
-FOLDER = Path(__file__).parent / "0.1.0"
-SIGNATURES, FLAGS, JSON_KEYS = (
-    json.loads((FOLDER / f"{name}.json").read_text()) for name in ("signatures", "flags", "json_keys")
-)
+from released_folders import RELEASES, entries, stored
 
 
 def breaks(old, new):
@@ -17,13 +12,13 @@ def breaks(old, new):
     by_name = {name: (kind, default) for name, kind, default in new}
     for position, (name, kind, default) in enumerate(old):
         if kind.startswith("VAR_"):
-            if kind not in (own for _, own, _ in new):
+            if kind not in (new_kind for _, new_kind, _ in new):
                 yield f"*{name} has gone"
         elif name not in by_name:
             yield f"{name} has gone"
         elif default is not None and by_name[name][1] != default:
             yield f"{name} has another default"
-        elif kind == "POSITIONAL_OR_KEYWORD" and [name, kind] not in [own[:2] for own in new[position:][:1]]:
+        elif kind == "POSITIONAL_OR_KEYWORD" and [name, kind] not in [arg[:2] for arg in new[position:][:1]]:
             yield f"{name} has moved"
     known = {name for name, _, _ in old}
     for name, kind, default in new:
@@ -31,20 +26,27 @@ def breaks(old, new):
             yield f"{name} is new and has no default"
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
-    today = interface.signatures()
-    assert SIGNATURES.keys() - today.keys() == set()
-    problems = {name: list(breaks(old, today[name] or [])) for name, old in SIGNATURES.items() if old}
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_takes_the_arguments_that_it_took(release):
+    promised, today = stored(release, "signatures"), interface.signatures()
+    assert promised.keys() - today.keys() == set()
+    problems = {name: list(breaks(old, today[name] or [])) for name, old in promised.items() if old}
     assert {name: found for name, found in problems.items() if found} == {}
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_is_still_there(command):
-    assert set(FLAGS[command]) - set(interface.flags(command)) == set()
+@pytest.mark.parametrize(("release", "command"), entries("flags"))
+def test_every_flag_is_still_there(release, command):
+    assert set(stored(release, "flags")[command]) - set(interface.flags(command)) == set()
 
 
-@pytest.mark.parametrize("name", JSON_KEYS)
-def test_every_json_key_is_still_there(name, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def json_keys_today():
+    """Each command runs once for all releases."""
+    return functools.cache(interface.json_keys)
+
+
+@pytest.mark.parametrize(("release", "name"), entries("json_keys"))
+def test_every_json_key_is_still_there(release, name, json_keys_today, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     interface.write_inputs(tmp_path)
-    assert set(JSON_KEYS[name]) - set(interface.json_keys(name)) == set()
+    assert set(stored(release, "json_keys")[name]) - set(json_keys_today(name)) == set()
