@@ -1,4 +1,4 @@
-"""ROOT, Parquet and NumPy files, against what was written or what uproot reads."""
+"""ROOT, Parquet, Feather and NumPy files, against what was written or what uproot reads."""
 
 from pathlib import Path
 
@@ -21,11 +21,16 @@ EVENTS = {
 }
 
 
-@pytest.fixture(scope="module", params=["TTree", "RNTuple", "Parquet"])
+@pytest.fixture(scope="module", params=["TTree", "RNTuple", "Parquet", "Feather", "Arrow stream"])
 def events(request, tmp_path_factory):
-    path = tmp_path_factory.mktemp("events") / ("e.parquet" if request.param == "Parquet" else "e.root")
+    path = tmp_path_factory.mktemp("events") / "events"
     if request.param == "Parquet":
         ak.to_parquet(ak.Array(EVENTS), path, row_group_size=3)
+    elif request.param in ("Feather", "Arrow stream"):
+        table = ak.to_arrow_table(ak.Array(EVENTS), extensionarray=False)
+        new = pa.ipc.new_file if request.param == "Feather" else pa.ipc.new_stream
+        with new(str(path), table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
+            writer.write_table(table, max_chunksize=3)
     else:
         with uproot.recreate(path) as file:
             (file.mktree if request.param == "TTree" else file.mkrntuple)("events", EVENTS)
@@ -203,3 +208,13 @@ def test_a_cut_on_a_text_branch():
     with uproot.open(DATA / "uproot-Zmumu.root") as file:
         expected = np.flatnonzero(file["events"]["Type"].array(library="np") == "GG")
     np.testing.assert_array_equal(read(DATA / "uproot-Zmumu.root", "M", cut='Type == "GG"').rows, expected)
+
+
+@pytest.mark.parametrize("new", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_an_arrow_file_that_lacks_its_end(tmp_path, new):
+    path, table = tmp_path / "a.arrow", pa.table({"x": [1.0, 2.0]})
+    with new(str(path), table.schema) as writer:
+        writer.write_table(table)
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(InputError, match="cut short"):
+        read(path, "x")

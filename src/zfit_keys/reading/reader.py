@@ -1,4 +1,4 @@
-"""The one reader of users' files: ROOT, text tables, Excel, Parquet and NumPy."""
+"""The one reader of users' files: ROOT, text tables, Excel, Parquet, Feather, HDF5 and NumPy."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def read(
     decimal: str | None = None,
     progress: bool = False,
 ) -> Columns:
-    """Read columns from ROOT, CSV, TSV, Excel, Parquet or NumPy files.
+    """Read columns from ROOT, CSV, TSV, Excel, Parquet, Feather, HDF5 or NumPy files.
 
     A column with a list in each event gives one value an object, each with its event's weight.
     Rows with an empty cell, and events that lack an indexed object, are left out with a warning.

@@ -18,7 +18,7 @@ from .messages import library_errors, shown
 from .remote import RemoteFile, find_remote
 
 Source = PathLike | Sequence[PathLike]
-Format = Literal["ROOT", "Parquet", "NumPy", "Excel", "text"]
+Format = Literal["ROOT", "Parquet", "Arrow", "HDF5", "NumPy", "Excel", "text"]
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
 _LONGEST_NAME = 8192
@@ -29,13 +29,25 @@ _OLD_OR_LOCKED_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _SIGNATURES: dict[bytes, Format] = {
     b"root\0": "ROOT",
     b"PAR1\x15": "Parquet",
+    b"ARROW1\0\0": "Arrow",
+    b"FEA1\0\0\0\0": "Arrow",
+    b"\xff\xff\xff\xff": "Arrow",
+    b"\x89HDF\r\n\x1a\n": "HDF5",
     b"\x93NUMPY": "NumPy",
     b"PK\x03\x04": "Excel",
 }
+# Any other zip archive is taken for a workbook.
+_ZIP_ARCHIVES: dict[str, Format] = {".npz": "NumPy", ".zip": "text"}
 _SUFFIXES: dict[str, Format] = {
     ".root": "ROOT",
     ".parquet": "Parquet",
     ".pq": "Parquet",
+    ".feather": "Arrow",
+    ".arrow": "Arrow",
+    ".arrows": "Arrow",
+    ".h5": "HDF5",
+    ".hdf5": "HDF5",
+    ".hdf": "HDF5",
     ".npy": "NumPy",
     ".npz": "NumPy",
     ".xlsx": "Excel",
@@ -106,7 +118,10 @@ def _expand(text: str) -> list[File]:
     if not is_url(text):
         return _local_files(os.path.expanduser(text))
     remotes, member = find_remote(text, _SIGNATURE_BYTES)
-    return [File(own.label, own, own.identity, member, _format(own.label, own.start)) for own in remotes]
+    return [
+        File(remote.label, remote, remote.identity, member, _format(remote.label, remote.start))
+        for remote in remotes
+    ]
 
 
 def _local_files(text: str) -> list[File]:
@@ -159,7 +174,7 @@ def copies(files: Sequence[File]) -> list[tuple[File, File]]:
             with path.open("rb") as stream:
                 stream.seek(max(size - _SAMPLED_BYTES, 0) // 2)
                 earlier = alike.setdefault((size, file.member, hash(stream.read(_SAMPLED_BYTES))), [])
-            twin = next((own for own, other in earlier if filecmp.cmp(other, path, shallow=False)), None)
+            twin = next((seen for seen, other in earlier if filecmp.cmp(other, path, shallow=False)), None)
         if twin is None:
             earlier.append((file, path))
         else:
@@ -175,9 +190,12 @@ def _format(label: str, start: bytes) -> Format:
         raise InputError(f"cannot read {label}: save it as .xlsx without a password, or as CSV")
     for signature, name in _SIGNATURES.items():
         if start.startswith(signature):
-            return "NumPy" if name == "Excel" and suffix == ".npz" else name
+            return _ZIP_ARCHIVES.get(suffix, name) if name == "Excel" else name
     if start.startswith(b"PAR1") and _SUFFIXES.get(suffix) == "Parquet":
         return "Parquet"
+    if _SUFFIXES.get(suffix) == "HDF5":
+        # Its signature may follow a block of the user's.
+        return "HDF5"
     if suffix in _SUFFIXES:
         raise InputError(f"cannot read {label}: it is damaged, or is no {_SUFFIXES[suffix]} file")
     return "text"

@@ -3,8 +3,8 @@
   zfit-keys shape dimuons.csv --column M --range 60 120 --plot m.png --save m.keys --export m.cpp
   zfit-keys shape shapes.toml
 
-FILE is a ROOT tree or histogram (FILE.root:NAME), a text table, a workbook, a Parquet or NumPy file,
-a saved shape, or a TOML file that describes many shapes. It may be a URL.
+FILE is a ROOT tree or histogram (FILE.root:NAME), a text table, a workbook, a Parquet, Feather, HDF5
+or NumPy file, a saved shape, or a TOML file that describes many shapes. It may be a URL.
 """
 
 from __future__ import annotations

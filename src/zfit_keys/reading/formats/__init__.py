@@ -26,12 +26,20 @@ def open_table(file: File, options: TextOptions) -> AbstractContextManager[DataT
         from .npy import open_arrays
 
         return open_arrays(file)
+    if file.format == "HDF5":
+        from .hdf5 import open_hdf5
+
+        return open_hdf5(file)
+    if file.format == "text":
+        from .delimited import open_text
+
+        return open_text(file, options)
     if file.member is not None:
         raise InputError(f"{file.label} is a single table: leave out {shown(':' + file.member)}")
     if file.format == "Parquet":
         from .parquet import open_parquet
 
         return open_parquet(file)
-    from .delimited import open_text
+    from .feather import open_feather
 
-    return open_text(file, options)
+    return open_feather(file)

@@ -29,10 +29,10 @@ _AMBIGUOUS_COMMA = (
 def open_text(file: File, options: TextOptions) -> Iterator[DataTable]:
     delimiter = None if options.delimiter is None else checked_delimiter(options.delimiter)
     with library_errors(file.label), naming(file.label), contextlib.ExitStack() as stack:
-        text = TextFile(stack.enter_context(file.local_path()), options.encoding, stack)
+        text = TextFile(stack.enter_context(file.local_path()), file.member, options.encoding, stack)
         table = _TextTable(file.label, text, delimiter, options.decimal)
         names = ColumnNames(table.layout.names, typed=True)
-        yield DataTable(file.label, names, table.blocks, None, "line", table.doubt(), table.notes)
+        yield DataTable(file.label, names, table.blocks, text.member, "line", table.doubt(), table.notes)
 
 
 class _TextTable:

@@ -5,20 +5,20 @@ from __future__ import annotations
 import contextlib
 import functools
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._errors import InputError, unknown
 from ...density.arrays import Array
-from ..blocks import BLOCK_ROWS, Block, DataTable, StoredColumn, Values, checked_kind
+from ..blocks import DataTable
 from ..messages import library_errors, naming, shown
 from ..names import ColumnNames, positional_names
 from ..sources import File
 from .archives import check_expansion
+from .array_table import MOST_COLUMNS, array_table
 
 MOST_UNPACKED_BYTES = 2**32
-_MOST_COLUMNS = 16_384
 
 
 @contextlib.contextmanager
@@ -51,7 +51,7 @@ def _of_archive(file: File, archive: zipfile.ZipFile) -> DataTable:
     elif len(entries) == 1 and (array(0).ndim > 1 or array(0).dtype.names):
         chosen = 0
     else:
-        return _table(file.label, None, names.names, array)
+        return array_table(file.label, None, names.names, array)
     return _of_one_array(f"{file.label}:{names.names[chosen]}", str(chosen), array(chosen))
 
 
@@ -69,29 +69,8 @@ def _load(load: Callable[[], Array]) -> Array:
 def _of_one_array(label: str, member: str | None, array: Array) -> DataTable:
     if array.dtype.names and array.ndim == 1:
         fields = list(array.dtype.names)
-        return _table(label, member, fields, lambda position: array[fields[position]])
-    if array.ndim not in (1, 2) or array.dtype.names or array.shape[1:] > (_MOST_COLUMNS,):
-        raise InputError(f"the array must have shape (n,) or (n, d ≤ {_MOST_COLUMNS:,}), not {array.shape}")
+        return array_table(label, member, fields, lambda position: array[fields[position]])
+    if array.ndim not in (1, 2) or array.dtype.names or array.shape[1:] > (MOST_COLUMNS,):
+        raise InputError(f"the array must have shape (n,) or (n, d ≤ {MOST_COLUMNS:,}), not {array.shape}")
     matrix = array[:, None] if array.ndim == 1 else array
-    return _table(label, member, positional_names(matrix.shape[1]), lambda position: matrix[:, position])
-
-
-def _table(label: str, member: str | None, names: list[str], stored: Callable[[int], Array]) -> DataTable:
-    def blocks(wanted: Sequence[StoredColumn]) -> Iterator[Block]:
-        arrays = {column: stored(column.position) for column in wanted}
-        shapes = ", ".join(f"{column.name!r} has shape {array.shape}" for column, array in arrays.items())
-        if any(a.ndim not in (1, 2) for a in arrays.values()) or len(set(map(len, arrays.values()))) > 1:
-            raise InputError(f"the arrays must have one row per event, but {shapes}")
-        rows = len(arrays[wanted[0]])
-        for start in range(0, rows, BLOCK_ROWS):
-            size = min(BLOCK_ROWS, rows - start)
-            columns = {
-                column: Values(
-                    checked_kind(np.asarray(array[start : start + size]).ravel(), column),
-                    None if array.ndim == 1 else np.full(size, array.shape[1]),
-                )
-                for column, array in arrays.items()
-            }
-            yield Block(size, columns, (start + size) / rows)
-
-    return DataTable(label, ColumnNames(names), blocks, member)
+    return array_table(label, member, positional_names(matrix.shape[1]), lambda position: matrix[:, position])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 
 import awkward as ak
@@ -17,7 +18,9 @@ from ..blocks import BLOCK_ROWS, Block, DataTable, StoredColumn, Values, checked
 from ..messages import library_errors, only_choice
 from ..remote import RemoteFile, storage_options, transfer_errors
 from ..sources import File
+from .roofit import ROOFIT_CLASSES, roofit_refusal
 from .root_branches import find_leaves
+from .root_packing import interpretation
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _HISTOGRAMS = ("TH1", "TH2", "TH3", "TProfile")
@@ -49,7 +52,14 @@ def _chosen(file: File, directory: uproot.ReadOnlyDirectory) -> str:
     trees = [name for name, kind in classes.items() if kind in _TREES]
     histograms = [name for name, kind in classes.items() if kind.startswith(_HISTOGRAMS)]
     what = "histogram" if histograms and not trees else "tree"
+    of_roofit = [name for name, kind in classes.items() if kind in ROOFIT_CLASSES]
+    if of_roofit and not (file.member or trees or histograms):
+        raise roofit_refusal(file.label, of_roofit[0], classes[of_roofit[0]], of_roofit[1:])
     name = (file.member or only_choice(what, trees or histograms, file.label)).strip("/")
+    # What lies in a workspace may be named as if that were a folder.
+    for holder in of_roofit:
+        if re.match(rf"{re.escape(holder)}($|[/:;])", name):
+            raise roofit_refusal(file.label, holder, classes[holder], [])
     if name not in classes and name not in directory.keys(cycle=True):
         raise InputError(f"{file.label}: {unknown('tree or histogram', name, trees + histograms)}")
     return name
@@ -71,6 +81,7 @@ def open_tree(file: File) -> Iterator[DataTable]:
             raise InputError(f"{label} is {what}, not a tree: it has no columns")
         tree = directory[name]
         names, leaves = find_leaves(tree)
+        is_ttree = isinstance(tree, uproot.TTree)
 
         def blocks(wanted: Sequence[StoredColumn]) -> Iterator[Block]:
             for start, stop in itertools.pairwise(_block_edges(tree)):
@@ -80,7 +91,10 @@ def open_tree(file: File) -> Iterator[DataTable]:
                     branch, members = leaves[column.position]
                     if id(branch) not in arrays:
                         # One branch at a time: `arrays` and `iterate` would run its name as Python.
-                        arrays[id(branch)] = branch.array(entry_start=start, entry_stop=stop, library="ak")
+                        how = {"interpretation": interpretation(branch, column.name)} if is_ttree else {}
+                        arrays[id(branch)] = branch.array(
+                            entry_start=start, entry_stop=stop, library="ak", **how
+                        )
                     array = arrays[id(branch)]
                     if len(array) != stop - start:
                         raise InputError(f"column {column.name!r} has fewer entries than its tree")

@@ -33,7 +33,7 @@ def find_leaves(tree: uproot.TTree | RNTuple) -> tuple[ColumnNames, list[Leaf]]:
     for path, branch in _end_branches(tree, ()):
         full = _dotted(path)
         for members in _members(branch):
-            spellings = [".".join([own, *members]) for own in (branch.name, ".".join(path), "/".join(path))]
+            spellings = [".".join([name, *members]) for name in (branch.name, ".".join(path), "/".join(path))]
             # The member alone fits it, and so does each object that it lies in.
             if members or len(path) > 1:
                 spellings.append(".".join([full, *members]).rpartition(".")[2])
@@ -62,9 +62,9 @@ def _dotted(path: tuple[str, ...]) -> str:
         return path[0].rstrip(".")
     words: list[str] = []
     for name in path:
-        own = _DIMENSIONS.sub("", name).rstrip(".").split(".")
-        repeated = next((n for n in range(len(own) - 1, 0, -1) if words[-n:] == own[:n]), 0)
-        words += own[repeated:]
+        parts = _DIMENSIONS.sub("", name).rstrip(".").split(".")
+        repeated = next((n for n in range(len(parts) - 1, 0, -1) if words[-n:] == parts[:n]), 0)
+        words += parts[repeated:]
     return ".".join(words)
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import codecs
 import contextlib
 import csv
-import gzip
 import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import NamedTuple
 
 from ..._errors import InputError
 from ..messages import shown
+from .compression import unpacked
 
 MOST_LINE_CHARACTERS = 2**20
 # The limit of Python's `csv`.
@@ -43,19 +43,18 @@ class Position(NamedTuple):
 
 
 class TextFile:
-    """Lines of a file, perhaps gzipped, from the start each time that they are asked for.
+    """Lines of a file, perhaps compressed, from the start each time that they are asked for.
 
     Bytes that are not UTF-8 are read as Windows-1252, and `guessed` says so. Digits are the same in
     every code page, so the guess matters only to names and labels.
     """
 
-    def __init__(self, path: Path, encoding: str | None, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, path: Path, member: str | None, encoding: str | None, stack: contextlib.ExitStack
+    ) -> None:
         self.size = path.stat().st_size
         self.raw = stack.enter_context(path.open("rb"))
-        packed = self.raw.peek(2)[:2] == b"\x1f\x8b"
-        self.binary = cast(
-            IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=self.raw)) if packed else self.raw
-        )
+        self.binary, self.member = unpacked(self.raw, member, stack)
         self.encoding = encoding or _marked_encoding(self.binary.read(4096)) or "utf-8"
         self.guessed = False
         self._stack = stack
