@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import math
 from collections.abc import Iterator
 from typing import Literal
@@ -82,7 +83,10 @@ def figure_file(
         if scratch.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
             raise InputError(f"cannot draw {path}: use a suffix such as .png, .pdf or .svg")
         yield figure
-        figure.savefig(scratch, dpi=_DOTS_PER_INCH)
+        # Through memory: when a write fails, some of Matplotlib's back ends hide why behind another error.
+        picture = io.BytesIO()
+        figure.savefig(picture, format=scratch.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+        scratch.write_bytes(picture.getbuffer())
 
 
 def grid_shape(panels: int) -> tuple[int, int]:
