@@ -109,8 +109,8 @@ def test_different_shapes_agree_with_toys(rng, line, case):
         "correlated": case != "independent",
     }
     levels = zk.confidence_levels(*zip(*channels, strict=True), observed, **options)
-    seen = sum(own[2] for own in channels) - levels.statistic / 2
-    with_signal, without = (toy_sums(channels, own, rng, spreads, options["correlated"]) for own in (1, 0))
+    seen = sum(channel[2] for channel in channels) - levels.statistic / 2
+    with_signal, without = (toy_sums(channels, mu, rng, spreads, options["correlated"]) for mu in (1, 0))
     for found, sums in ((levels.clsb, with_signal), (levels.clb, without)):
         assert found == pytest.approx(np.mean(sums <= seen), abs=4 * (found * (1 - found) / len(sums)) ** 0.5)
     assert levels.expected_cls()[2] == pytest.approx(
@@ -156,3 +156,19 @@ def test_the_p_value_includes_the_observed_count(b, n):
     assert zk.confidence_levels(None, None, 3, b, n).p_value == pytest.approx(
         stats.poisson.sf(n - 1, b), rel=1e-6
     )
+
+
+@pytest.mark.parametrize(("b", "n", "bound"), [(3.5, 60, 1e-12), (100, 300, 1e-12), (1e4, 10_800, 1e-10)])
+def test_a_p_value_that_is_lost_in_rounding_says_so(b, n, bound):
+    levels = zk.confidence_levels(None, None, 3, b, n)
+    with pytest.warns(zk.KeysWarning, match=f"below {bound:g}"):
+        assert stats.poisson.sf(n - 1, b) < levels.p_value == pytest.approx(bound, abs=0)
+    assert levels.p_value_is_upper_bound and f"< {bound:g}" in str(levels)
+
+
+def test_a_small_p_value_with_an_uncertain_background():
+    pulls = np.linspace(-9, 12, 4001)
+    expected = np.average(stats.poisson.sf(1699, 1000 + 100 * pulls), weights=stats.norm.pdf(pulls))
+    levels = zk.confidence_levels(None, None, 3, 1000, 1700, background_uncertainty=0.1)
+    assert expected < 1e-10 and not levels.p_value_is_upper_bound
+    assert levels.p_value == pytest.approx(expected, rel=0.01, abs=0)

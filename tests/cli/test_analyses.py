@@ -77,7 +77,8 @@ def test_the_significance_of_the_limit_command(command, samples):
         return command(*arguments, "--n-signal", 5, "--n-background", 10)[1]
 
     assert f"Z = {stats.norm.isf(stats.poisson.sf(21, 10)):.2f}" in found(22)
-    assert "Z = 0.00" in found(5) and "Z > 5.00" in found(80)
+    assert "Z = 0.00" in found(5) and "Z > 7.03" in found(80)
+    assert f"Z = {stats.norm.isf(stats.poisson.sf(34, 10)):.2f}" in found(35)
 
 
 def test_a_limit_with_the_errors_of_the_shapes(command, rng):

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InputError, about, confidence_level, positive_number
+from .._errors import InputError, about, confidence_level, positive_number, warn
 from .._pickling import PickledByName, StoredForm
 from .._text import Tabular
 from ..density.arrays import Array
@@ -30,6 +30,9 @@ _MOST_SIGNAL_EVENTS = 1e7
 _LIMIT_TOLERANCE = 2e-6
 # Keeps the logarithm of CLs finite for the root finder.
 _LEAST_CLS = 1e-30
+# A p-value is one less a sum, whose rounding grows with the expected events, within these limits.
+_LEAST_P_VALUE_PER_EVENT = 1e-14
+_LEAST_P_VALUES = (1e-12, 1e-10)
 # A picture of −2 ln Q spans so many standard deviations beyond either mean.
 _SHOWN_SIGMAS = 4
 
@@ -63,17 +66,33 @@ class ConfidenceLevels(Tabular, PickledByName):
 
     @property
     def p_value(self) -> float:
-        """The probability, without signal, of a result as signal-like as the observed one or more."""
-        experiment = self._experiment
-        found = distribution(experiment.without_signal, experiment.observed_sum)
-        log_below = found.log_cdf(experiment.observed_on(found.step) - found.step)
-        return abs(math.expm1(min(log_below, 0)))
+        """The probability, without signal, of a result as signal-like as the observed one or more.
+
+        Below about 10⁻¹² (10⁻¹⁰ for large backgrounds) it is lost in rounding. That bound is then returned,
+        with a warning.
+        """
+        if self.p_value_is_upper_bound:
+            warn(f"the p-value is below {self._least_p_value:.2g} and lost in rounding: that bound is given")
+        return self._bounded_p_value
+
+    @property
+    def p_value_is_upper_bound(self) -> bool:
+        """Whether the true p-value is smaller than `p_value`, which cannot resolve it.
+
+        Example:
+            >>> import zfit_keys as zk
+            >>> zk.confidence_levels(None, None, 5, 3.5, observed=60).p_value_is_upper_bound
+            True
+        """
+        return self._bounded_p_value == self._least_p_value
 
     def at(self, strength: float) -> ConfidenceLevels:
         """The levels for another signal strength."""
-        own = self._experiment
+        experiment = self._experiment
         return ConfidenceLevels(
-            own.channels, own.correlated, own.strength * positive_number("strength", strength)
+            experiment.channels,
+            experiment.correlated,
+            experiment.strength * positive_number("strength", strength),
         )
 
     def expected_cls(self) -> Array:
@@ -92,13 +111,25 @@ class ConfidenceLevels(Tabular, PickledByName):
         return np.array([self._crossing(band, level) for band in range(len(BANDS))])
 
     def __getstate__(self) -> StoredForm:
-        own = self._experiment
-        channels = [channel.stored() for channel in own.channels]
-        return {"channels": channels, "correlated": own.correlated, "strength": own.strength}
+        experiment = self._experiment
+        channels = [channel.stored() for channel in experiment.channels]
+        return {"channels": channels, "correlated": experiment.correlated, "strength": experiment.strength}
 
     def __setstate__(self, state: StoredForm) -> None:
         channels = [Channel.from_stored(stored) for stored in state["channels"]]
         ConfidenceLevels.__init__(self, channels, state["correlated"], state["strength"])
+
+    @cached_property
+    def _least_p_value(self) -> float:
+        background = sum(channel.n_background for channel in self._experiment.channels)
+        return float(np.clip(_LEAST_P_VALUE_PER_EVENT * background, *_LEAST_P_VALUES))
+
+    @cached_property
+    def _bounded_p_value(self) -> float:
+        experiment = self._experiment
+        found = distribution(experiment.without_signal, experiment.observed_sum)
+        log_below = found.log_cdf(experiment.observed_on(found.step) - found.step)
+        return max(-math.expm1(min(log_below, 0)), self._least_p_value)
 
     @cached_property
     def _log_clsb(self) -> float:
@@ -140,8 +171,9 @@ class ConfidenceLevels(Tabular, PickledByName):
 
     def _rows(self) -> list[list[str]]:
         values = {"-2 ln Q": self.statistic, "CLs+b": self.clsb, "CLb": self.clb, "CLs": self.cls}
-        values["p-value of the background"] = self.p_value
-        return [["", "value"], *([name, f"{value:.4g}"] for name, value in values.items())]
+        rows = [["", "value"], *([name, f"{value:.4g}"] for name, value in values.items())]
+        relation = "< " if self.p_value_is_upper_bound else ""
+        return [*rows, ["p-value of the background", f"{relation}{self._bounded_p_value:.4g}"]]
 
 
 @dataclass(frozen=True)
@@ -207,7 +239,7 @@ def confidence_levels(
     uncertainties = [signal_uncertainty, background_uncertainty]
     if isinstance(signal, list | tuple):
         count = len(signal)
-        for_each = [own if is_sequence(own) else [own] * count for own in uncertainties]
+        for_each = [given if is_sequence(given) else [given] * count for given in uncertainties]
         channels = _several_channels([*arguments, *for_each], count)
     else:
         channels = [checked_channel(*arguments, *uncertainties)]
@@ -216,11 +248,11 @@ def confidence_levels(
 
 
 def _several_channels(arguments: Sequence[object], count: int) -> list[Channel]:
-    lists = [own for own in arguments if is_sequence(own) and len(own) == count]
+    lists = [given for given in arguments if is_sequence(given) and len(given) == count]
     if not count or len(lists) < len(arguments):
         raise InputError(f"every argument needs one entry for each of the {count} channel(s)")
     channels = []
-    for number, own in enumerate(zip(*lists, strict=True), 1):
+    for number, entries in enumerate(zip(*lists, strict=True), 1):
         with about(f"channel {number}"):
-            channels.append(checked_channel(*own))
+            channels.append(checked_channel(*entries))
     return channels

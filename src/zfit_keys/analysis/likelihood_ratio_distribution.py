@@ -28,6 +28,8 @@ _FINENESS_WITH_COUNTS = 2000
 # A rate is averaged over so many standard deviations of its uncertainty, in panels of eight nodes.
 _RATE_SIGMAS = 6.0
 _PANEL_NODES = 8
+# A p-value of 1e-12 needs upward fluctuations of the rate that are rarer still.
+_FARTHEST_RATE_SIGMAS = 8.0
 # Up to this ratio of the rate's uncertainty to the count's fluctuation, a few Gaussian nodes will do.
 _MOST_SHARPNESS_FOR_GAUSS = 1.5
 # Probabilities below these do not count: of a node of the rates, and (in logarithms) in the transform.
@@ -157,9 +159,9 @@ def moments(groups: Sequence[Group]) -> tuple[float, float]:
     """The mean and the standard deviation, with the uncertainty of the rates."""
     mean = variance = 0.0
     for group in groups:
-        mean += sum(own.rates @ own.values for own in group)
-        variance += sum(own.rates @ own.values**2 for own in group)
-        variance += sum(own.uncertainty * own.rates @ own.values for own in group) ** 2
+        mean += sum(process.rates @ process.values for process in group)
+        variance += sum(process.rates @ process.values**2 for process in group)
+        variance += sum(process.uncertainty * process.rates @ process.values for process in group) ** 2
     return mean, math.sqrt(variance)
 
 
@@ -174,29 +176,31 @@ def distribution(
         tilted: Weigh sums by an exponential that centres them on `top`, for a precise lower tail.
         step: That of the lattice, if it must match another's.
     """
-    uncertain = [[own for own in group if own.uncertainty] for group in groups]
-    certain = [own for group in groups for own in group if not own.uncertainty]
+    uncertain = [[process for process in group if process.uncertainty] for group in groups]
+    certain = [process for group in groups for process in group if not process.uncertainty]
     averages = [_RateAverage.of(group, top, tilted) for group in (*uncertain, certain) if group]
     tilt = _saddle_point(averages, top) if tilted else 0.0
     step, first, size = _lattice(averages, tilt, step)
     transform = np.ones(size // 2 + 1, dtype=complex)
     log_scale = 0.0
     for average in averages:
-        own, own_log_scale = average.transform(step, size, tilt)
-        transform *= own
-        log_scale += own_log_scale
+        factor, log_factor = average.transform(step, size, tilt)
+        transform *= factor
+        log_scale += log_factor
     return Distribution(step, first, np.roll(np.fft.irfft(transform, size), -first), tilt, log_scale)
 
 
 def _rate_factors(group: Group, tails: bool) -> tuple[Array, Array]:
     """Factors on the rates, of shape (nodes, processes), and the logarithm of each node's probability."""
-    spreads = np.array([own.uncertainty for own in group])
+    spreads = np.array([process.uncertainty for process in group])
     if not spreads.any():
         return np.ones((1, len(group))), np.zeros(1)
     # Neighbouring nodes must differ by less than the counts fluctuate, so their number grows with this.
-    sharpness = math.sqrt(sum(own.uncertainty**2 * own.rates.sum() for own in group))
+    sharpness = math.sqrt(sum(process.uncertainty**2 * process.rates.sum() for process in group))
     panels = 4 + math.ceil(3 * sharpness)
     edges = np.linspace(max(-_RATE_SIGMAS, -1 / spreads.max()), _RATE_SIGMAS, panels + 1)
+    width = edges[1] - edges[0]
+    edges = np.append(edges, np.arange(_RATE_SIGMAS, _FARTHEST_RATE_SIGMAS, width) + width)
     z, weights = map(np.ravel, gauss_rule(edges, _PANEL_NODES))
     chances = weights * np.exp(-z * z / 2)
     if sharpness < _MOST_SHARPNESS_FOR_GAUSS and not tails:
@@ -215,7 +219,9 @@ def _saddle_point(averages: Sequence[_RateAverage], top: float) -> float:
     """The tilt, at most zero, that brings the mean of the sum down to `top`."""
 
     def mean(tilt: float) -> float:
-        return sum(float(chances @ means) for chances, means, _ in (own.tilted(tilt) for own in averages))
+        return sum(
+            float(chances @ means) for chances, means, _ in (average.tilted(tilt) for average in averages)
+        )
 
     if top <= 0 or mean(0) <= top:
         return 0.0
@@ -241,8 +247,8 @@ def _lattice(averages: Sequence[_RateAverage], tilt: float, step: float | None) 
         most_mean += means[likely].max()
         most_variance += variances[likely].max()
         typical_variance += chances @ variances
-    processes = [own for average in averages for own in average.processes if len(own.values)]
-    heaviest = max((own.values.max() for own in processes), default=0.0)
+    processes = [process for average in averages for process in average.processes if len(process.values)]
+    heaviest = max((process.values.max() for process in processes), default=0.0)
     if not heaviest * typical_variance > 0:
         return step or 1.0, 0, 2
     margin = _LATTICE_SIGMAS * math.sqrt(most_variance)
@@ -258,10 +264,10 @@ def _lattice(averages: Sequence[_RateAverage], tilt: float, step: float | None) 
 
 def _step(processes: Group, scale: float, finest: float) -> float:
     """A small share of `scale`, which divides the lightest counted weight if it can."""
-    counted = {float(own.values[0]) for own in processes if own.counting} - {0.0}
-    if len(counted) == 1 and all(own.counting for own in processes):
+    counted = {float(process.values[0]) for process in processes if process.counting} - {0.0}
+    if len(counted) == 1 and all(process.counting for process in processes):
         return min(counted)
-    events = sum(own.rates.sum() for own in processes)
+    events = sum(process.rates.sum() for process in processes)
     least_fineness = _FINENESS_WITH_COUNTS if counted else _LEAST_FINENESS
     step = max(scale / max(least_fineness, _FINENESS_PER_ROOT_EVENT * math.sqrt(events)), finest)
     lightest = min((value for value in counted if value > finest), default=None)

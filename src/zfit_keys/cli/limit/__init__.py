@@ -27,8 +27,6 @@ from .search import NO_CANDIDATES, Search, check_counts, read_search
 
 # A sample adds about (events described) / (its own size) to a variance. A fifth raises a limit by a tenth.
 _NOTICEABLE = 0.2
-# Beyond this, a p-value from the Fourier transform is lost in rounding and in the average over the rates.
-_MOST_SIGMAS = 5.0
 _BAND_NAMES = [f"{sigmas:+d} sigma" if sigmas else "median" for sigmas in BANDS]
 
 
@@ -73,7 +71,7 @@ class _Findings(NamedTuple):
     @property
     def is_lower_bound(self) -> bool:
         """Of the significance. One from toys has its own warning."""
-        return isinstance(self.source, ConfidenceLevels) and self.significance == _MOST_SIGMAS
+        return isinstance(self.source, ConfidenceLevels) and self.source.p_value_is_upper_bound
 
 
 def run(args: argparse.Namespace) -> int:
@@ -114,7 +112,7 @@ def _check_method(args: argparse.Namespace) -> None:
 def _exact(levels: ConfidenceLevels, level: float) -> _Findings:
     from scipy.special import ndtri
 
-    significance = min(max(0.0, -float(ndtri(levels.p_value))), _MOST_SIGMAS)
+    significance = max(0.0, -float(ndtri(levels.p_value)))
     return _Findings(levels, levels.upper_limit(level), levels.expected_limits(level).tolist(), significance)
 
 
@@ -130,7 +128,7 @@ def _profiled(args: argparse.Namespace, search: Search) -> _Findings:
 
 def _remark(search: Search) -> str:
     components = [*search.signals, *search.backgrounds]
-    if all(own.rate <= _NOTICEABLE * own.shape.effective_size for own in components):
+    if all(part.rate <= _NOTICEABLE * part.shape.effective_size for part in components):
         return ""
     return "A sample is too small for its shape to be taken as exact. --profile-templates includes its error."
 
@@ -157,7 +155,7 @@ def _draw(args: argparse.Namespace, found: _Findings) -> None:
 
 def _document(level: float, found: _Findings) -> Document:
     is_profiled = isinstance(found.source, UpperLimit)
-    names = () if is_profiled else ("cls", "clsb", "clb", "p_value", "statistic")
+    names = () if is_profiled else ("cls", "clsb", "clb", "p_value", "p_value_is_upper_bound", "statistic")
     return {
         **{name: getattr(found.source, name) for name in names},
         "significance": found.significance,
