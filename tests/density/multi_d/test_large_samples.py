@@ -62,8 +62,8 @@ def test_merging_events_changes_the_estimate_far_less_than_chance_does(rng, monk
     if events.shape[1] == 2:
         shape = model_of(zk.estimate(events, bounds=truth.bounds))
     else:
-        own = model_of(zk.estimate(events[:20], bounds=truth.bounds)).settings
-        shape = Multivariate.from_events(WeightedEvents(events, np.ones(40_000)), own, choices=CHOICES[3])
+        chosen = model_of(zk.estimate(events[:20], bounds=truth.bounds)).settings
+        shape = Multivariate.from_events(WeightedEvents(events, np.ones(40_000)), chosen, choices=CHOICES[3])
     monkeypatch.setattr(smoothing.Smoother, "_clustered", lambda self, widths: (self._events, None))
     plain = shape.refit()
     assert len(shape.unnormalised.mixture.originals) < len(plain.unnormalised.mixture.originals)
@@ -113,8 +113,8 @@ def test_sampled_sums_give_the_estimate_of_complete_ones(rng, monkeypatch, rule)
     events, x = WeightedEvents(values[:5000], np.ones(5000)), values[5000:]
     options = model_of(zk.estimate(values[:300], bounds=[(0, None)] + [(None, None)] * 3, bandwidth="fixed"))
     axes = tuple(axis.replacing("reflect", "slope") for axis in options.settings.axes)
-    own = replace(options.settings, bandwidth=rule, axes=axes if rule == "auto" else options.settings.axes)
-    plain = Multivariate.from_events(events, own, choices=CHOICES[4])
+    chosen = replace(options.settings, bandwidth=rule, axes=axes if rule == "auto" else options.settings.axes)
+    plain = Multivariate.from_events(events, chosen, choices=CHOICES[4])
     monkeypatch.setattr(smoothing, "MOST_EVENTS_IN_A_SUM", 1500)
     ratio = plain.refit().pdf(x) / plain.pdf(x)
     assert 0 < ratio.std() < 0.03 and ratio.mean() == pytest.approx(1, abs=0.005)
@@ -175,3 +175,13 @@ def test_a_short_stream_gives_exactly_the_estimate_of_the_array(rng):
     events = rng.beta(2, 3, (600, 2))
     whole, streamed = (zk.estimate(data, bounds=SQUARE) for data in (events, iter(np.split(events, 3))))
     np.testing.assert_array_equal(streamed.pdf(events), whole.pdf(events))
+
+
+def test_wide_kernels_in_four_dimensions_are_tabulated_without_loss(rng):
+    """In a corner each event has many images, whose direct sum is the reference."""
+    events = rng.exponential(0.3, (1800, 4))
+    shape = zk.estimate(events[(events < 1).all(axis=1)], bounds=[(0, 1)] * 4, bandwidth="adaptive", rho=1.5)
+    density = model_of(shape).unnormalised
+    u = density.whitening(np.vstack([rng.random((200, 4)), np.zeros(4), np.ones(4)]))
+    assert len(density.fast.untabulated) < len(density.mixture) / 10
+    np.testing.assert_allclose(density.fast(u), density.mixture(u), rtol=5e-3)

@@ -96,7 +96,7 @@ def build(
         mixture = smoother.with_widths(settings.rho * width)
     if smoother.thinned:
         notes.append("the kernels are wide for the domain: a sample of their mirror images stands in for all")
-    return UnnormalisedDensity(settings, whitening, smoother.fast(mixture)), choices, notes
+    return UnnormalisedDensity(settings, whitening, smoother.finished(mixture)), choices, notes
 
 
 def _check_given_widths(widths: Array, sigmas: Array, names: Sequence[str] | None) -> None:

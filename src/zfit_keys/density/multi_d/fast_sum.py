@@ -23,7 +23,7 @@ from .images import REACH
 from .mixture import Mixture
 from .whitening import Region
 
-# A patch of so many nodes takes 130 MB. Above three dimensions any useful one would have more.
+# A patch of so many nodes takes 130 MB. Above three dimensions only wide kernels fit in one.
 MOST_NODES = 2**24
 MOST_TABULATED_DIMENSIONS = 3
 # These two keep the sum within 1e-3 of its peak.
@@ -39,6 +39,10 @@ _TRIMMED_SHARES = (0, 1e-4, 1e-3, 1e-2, 0.03, 0.1)
 # With more nodes than these, summing a patch's kernels directly is cheaper.
 _FREE_NODES = 2**18
 _NODES_PER_KERNEL = 4000
+# In four dimensions a table is made only where it saves time. One pass over a node takes about as long as so
+# many terms of a direct sum, and binning a kernel as long as summing it at so many points.
+_TERMS_PER_NODE = 2
+_POINTS_PER_BINNING = 500
 
 
 @dataclass(frozen=True)
@@ -50,16 +54,25 @@ class FastSum:
     untabulated: Array
 
     @classmethod
-    def of(cls, mixture: Mixture, region: Region, fineness: float = 1.0) -> FastSum:
-        """`fineness` scales the density of nodes and of tabulated widths."""
-        if mixture.ndim > MOST_TABULATED_DIMENSIONS:
+    def of(cls, mixture: Mixture, region: Region, fineness: float = 1.0, points: int = 0) -> FastSum:
+        """`fineness` scales the density of nodes and of tabulated widths.
+
+        In four dimensions, kernels are tabulated if that is quicker than summing them at so many `points`.
+        """
+        may_pay = mixture.ndim == 4 and mixture.kernel is GAUSSIAN and points > _POINTS_PER_BINNING
+        if mixture.ndim > MOST_TABULATED_DIMENSIONS and not may_pay:
             return cls(mixture, [], np.arange(len(mixture)))
         if mixture.kernel is not GAUSSIAN:
             fineness *= _FINER_FOR_KINKS[mixture.ndim]
         linear = fineness < _LINEAR_BELOW
         grid = _WidthGrid.of(mixture.widths, fineness)
         finest_step = grid.narrowest / _STEPS_PER_WIDTH / fineness
-        patches, tabulated = _laid_out(mixture, grid.below // grid.per_octave, finest_step, region)
+        octaves = grid.below // grid.per_octave
+        budgets = _FREE_NODES + _NODES_PER_KERNEL * np.bincount(octaves)
+        if may_pay:
+            passes = np.bincount(np.unique(grid.below) // grid.per_octave) + 1
+            budgets = np.bincount(octaves) * points // (_TERMS_PER_NODE * passes)
+        patches, tabulated = _laid_out(mixture, octaves, finest_step, region, budgets)
         for octave, width, rows, shares in grid.groups(np.flatnonzero(tabulated)):
             patch = patches[octave]
             centres = mixture.centres.take(rows, axis=0)
@@ -136,8 +149,10 @@ def _taps(mixture: Mixture, width: float, linear: bool) -> Array:
     return np.convolve(averaged, [-half, 1 + 2 * half, -half])
 
 
-def _laid_out(mixture: Mixture, octaves: Array, step: float, region: Region) -> tuple[list[Patch], Array]:
-    """An empty patch per octave, and which kernels they take. None is made that exceeds the budget."""
+def _laid_out(
+    mixture: Mixture, octaves: Array, step: float, region: Region, budgets: Array
+) -> tuple[list[Patch], Array]:
+    """An empty patch per octave, and which kernels they take. None has more nodes than its budget."""
     patches: list[Patch] = []
     tabulated, left = np.zeros(len(mixture), dtype=bool), 2 * MOST_NODES
     first, last = np.full(mixture.ndim, np.inf), np.full(mixture.ndim, -np.inf)
@@ -145,7 +160,7 @@ def _laid_out(mixture: Mixture, octaves: Array, step: float, region: Region) -> 
         first, last = np.floor(first / 2) - 1, np.ceil(last / 2) + 1
         members = np.flatnonzero(octaves == octave)
         centres = mixture.centres.take(members, axis=0).T.copy()
-        budget = min(MOST_NODES, left, _FREE_NODES + _NODES_PER_KERNEL * len(members))
+        budget = min(MOST_NODES, left, budgets[octave])
         for share in _TRIMMED_SHARES if len(members) else ():
             lo, hi = (
                 np.quantile(centres, [share, 1 - share], axis=1)
@@ -153,10 +168,10 @@ def _laid_out(mixture: Mixture, octaves: Array, step: float, region: Region) -> 
                 else (centres.min(1), centres.max(1))
             )
             reach = min(REACH, mixture.kernel.reach) * mixture.widths[members].max()
-            own_first = np.minimum(first, np.floor(np.maximum(lo - reach, region.lower) / step) - 2)
-            own_last = np.maximum(last, np.ceil(np.minimum(hi + reach, region.upper) / step) + 2)
-            if max((own_last - own_first + 1).prod(), ((hi - lo) / step + 5).prod()) <= budget:
-                first, last = own_first, own_last
+            new_first = np.minimum(first, np.floor(np.maximum(lo - reach, region.lower) / step) - 2)
+            new_last = np.maximum(last, np.ceil(np.minimum(hi + reach, region.upper) / step) + 2)
+            if max((new_last - new_first + 1).prod(), ((hi - lo) / step + 5).prod()) <= budget:
+                first, last = new_first, new_last
                 tabulated[members] = ((centres >= lo[:, None]) & (centres <= hi[:, None])).all(axis=0)
                 break
         ends = (first, last) if np.isfinite(first).all() else (np.ones(mixture.ndim), np.zeros(mixture.ndim))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +41,8 @@ _LEAST_PILOT = 1e-12
 _MOST_SHRUNK_WIDTH = 0.99
 # Without a table, a sum at the events takes the kernels of about so many events for each.
 MOST_EVENTS_IN_A_SUM = 10_000
+# A finished estimate in four dimensions is summed directly, unless it has so many kernels for each event.
+_MANY_IMAGES = 5
 
 # A sum of kernels as a function of points, and of the events that they are at or near.
 SumNearEvents = Callable[[Array, Array], Array]
@@ -108,11 +109,17 @@ class Smoother:
         """The events' kernels and their images."""
         return self._kernels(self._events, widths)
 
-    def fast(self, mixture: Mixture) -> FastSum:
+    def finished(self, mixture: Mixture) -> FastSum:
+        """The sum that the estimate keeps."""
+        is_crowded = len(mixture) > _MANY_IMAGES * len(self._events) and not self.settings.exact
+        return self.fast(mixture, MOST_EVENTS_IN_A_SUM if is_crowded else 0)
+
+    def fast(self, mixture: Mixture, points: int) -> FastSum:
+        """A sum that is to be evaluated at about so many points."""
         fineness = self._effort.fineness
         if self._size < _FEW_EVENTS and fineness >= 1:
             fineness *= _FINER_FOR_FEW
-        return FastSum.of(mixture, self.region, fineness)
+        return FastSum.of(mixture, self.region, fineness, points)
 
     def adaptive_widths(self, d_prime: float) -> Array:
         """The paper's, at ρ = 1. In a whitening of unit variances its other factors cancel."""
@@ -182,20 +189,22 @@ class Smoother:
         self.thinned = used > thinning
         return mixture
 
-    def _near_events(
-        self, mixture: Mixture, tabulated: Callable[[Mixture], Mixture | FastSum]
-    ) -> SumNearEvents:
+    def _near_events(self, mixture: Mixture, function: Mixture | FastSum) -> SumNearEvents:
+        """The mixture's `function`, or a sample of its kernels where that would take too long."""
         fraction = MOST_EVENTS_IN_A_SUM / len(self._events)
         may_sample = mixture.kernel is GAUSSIAN and not self.settings.exact
-        if self._ndim > MOST_TABULATED_DIMENSIONS and fraction < 1 and may_sample:
+        summed = len(function.untabulated) if isinstance(function, FastSum) else len(mixture)
+        if self._ndim > MOST_TABULATED_DIMENSIONS and summed > fraction * len(mixture) and may_sample:
             return SampledSum(mixture, fraction)
-        function = tabulated(mixture)
         return lambda u, owners: function(u)
 
     def _pilot(self, clusters: Clusters, width: float) -> _Pilot:
+        # It is read at each event, and twice for each face that the event is near.
+        points = len(clusters) * (1 + len(self.region.offsets) // 2)
+
         def summed(shares: Array) -> SumNearEvents:
             mixture = self._kernels(replace(clusters, shares=shares, scatters=0.0), width)
-            return self._near_events(mixture, (lambda own: own) if self.settings.exact else self.fast)
+            return self._near_events(mixture, mixture if self.settings.exact else self.fast(mixture, points))
 
         absolute = summed(np.abs(clusters.shares)) if self._signed else None
         rms_height = float(self._typical_height(width)[0]) * 2 ** (-self._ndim / 2)
@@ -216,7 +225,7 @@ class Smoother:
     def _others(self, clusters: Clusters, mixture: Mixture) -> Array:
         """The sum at each event, without the event's own kernels."""
         fineness = min(self._effort.fineness, _FINENESS_OF_RATIO)
-        tabulated = partial(FastSum.of, region=self.region, fineness=fineness)
+        tabulated = FastSum.of(mixture, self.region, fineness, 0 if self.settings.exact else len(clusters))
         total = self._near_events(mixture, tabulated)(clusters.centres, np.arange(len(clusters)))
         return np.maximum(total - clusters.own_parts * own_terms(mixture, clusters.centres), 0)
 
@@ -228,12 +237,12 @@ class Smoother:
         if not len(event):
             return None
         own_shares = clusters.shares * clusters.own_parts
-        own = Mixture.of_events(clusters.centres, own_shares, width, self.settings.kernel)[event]
+        kernels = Mixture.of_events(clusters.centres, own_shares, width, self.settings.kernel)[event]
         first = np.maximum(_SLOPE_DEPTH * width - depth[event, face], 0)
         logs = []
         for inward in (first, first + width):
-            at = folded(own.centres - inward[:, None] * region.normals[face], region)
-            others = np.maximum(pilot(at, event) - own.terms(at), 0)
+            at = folded(kernels.centres - inward[:, None] * region.normals[face], region)
+            others = np.maximum(pilot(at, event) - kernels.terms(at), 0)
             logs.append(np.log(others + 2 * self._typical_height(width)))
         slopes = np.zeros(depth.shape)
         slopes[event, face] = (logs[0] - logs[1]) / width

@@ -71,7 +71,7 @@ class Halves:
         for known, left_out in pairs:
             smoother = Smoother(known, whitening, self._settings, _ROUGHEST if quick else _ROUGH)
             mixture = kernels(smoother)
-            density = smoother.fast(mixture)(whitening(left_out.values))
+            density = smoother.fast(mixture, len(left_out))(whitening(left_out.values))
             density *= whitening.jacobian / mass_inside(mixture, smoother.region)
             total += left_out.shares @ np.log(density + self._floor)
         return total / len(pairs)
