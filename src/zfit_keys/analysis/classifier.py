@@ -42,6 +42,14 @@ class KeysClassifier(ClassifierMixin, BaseEstimator, PickledByName):
         rho: A factor on every width.
         bounds: One (lo, hi) pair per feature.
         priors: One per class, in the order of `classes_`. The default is their shares of the training weight.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> events = np.vstack([rng.normal(1, 1, (300, 2)), rng.normal(-1, 1, (300, 2))])
+        >>> classifier = zk.KeysClassifier().fit(events, np.repeat(["signal", "background"], 300))
+        >>> classifier.predict([[1, 1], [-1, -1]]).tolist()
+        ['signal', 'background']
     """
 
     def __init__(

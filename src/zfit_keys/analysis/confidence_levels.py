@@ -42,6 +42,12 @@ class ConfidenceLevels(Tabular, PickledByName):
 
     Attributes:
         statistic: The observed −2 ln Q.
+
+    Example:
+        >>> import zfit_keys as zk
+        >>> levels = zk.confidence_levels(None, None, n_signal=3, n_background=1, observed=0)
+        >>> round(levels.clsb, 3), round(levels.clb, 3), round(levels.cls, 3)
+        (0.018, 0.368, 0.05)
     """
 
     def __init__(self, channels: Sequence[Channel], correlated: bool, strength: float = 1.0) -> None:

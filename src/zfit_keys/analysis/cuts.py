@@ -52,6 +52,14 @@ class Cut(Tabular, PickledByName):
         signal_efficiency: The share of the signal that passes.
         background_efficiency: The share of the background that passes.
         errors: The bootstrap's standard deviation of each of `bounds`, or None.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> signal = zk.estimate(rng.normal(0, 1, 5000), bounds=(-8, 8))
+        >>> background = zk.estimate(rng.uniform(-8, 8, 5000), bounds=(-8, 8))
+        >>> zk.optimize_cut(signal, background, 50, 2000).passes([0.5, 2.0]).tolist()
+        [True, False]
     """
 
     bounds: Any
@@ -204,6 +212,15 @@ def optimize_cut(
         sigmas: The a in Punzi's figure, ε / (a/2 + √B).
         bootstrap: Optimise again on so many bootstrap samples, for `errors` and `select`.
         rng: A seed or a NumPy generator for the bootstrap.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> signal = zk.estimate(rng.normal(0, 1, 5000), bounds=(-8, 8))
+        >>> background = zk.estimate(rng.uniform(-8, 8, 5000), bounds=(-8, 8))
+        >>> cut = zk.optimize_cut(signal, background, n_signal=50, n_background=2000)
+        >>> round(cut.value, 1), round(cut.signal_efficiency, 1)
+        (2.2, 0.8)
     """
     check_pair(signal, background)
     rng = generator(rng)

@@ -51,6 +51,13 @@ class KSResult(Tabular, PickledByName):
         calibrated_pvalue: Its probability in toys that were each tested against their own estimate,
             or None if there were none.
         toys: How many toys that took.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> shape = zk.estimate(np.random.default_rng(1).normal(size=1000))
+        >>> result = zk.ks_test(shape, toys=5)
+        >>> round(result.statistic, 2), result.toys
+        (0.02, 5)
     """
 
     statistic: float
@@ -94,6 +101,13 @@ def ks_test(
         toys: The most toys for the calibration on the estimate's own sample; zero for none.
             The default is 99 in one dimension, else 19.
         rng: A seed or a NumPy generator.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> shape = zk.estimate(rng.normal(0, 1, 5000))
+        >>> bool(zk.ks_test(shape, rng.normal(0.5, 1, 500)).pvalue < 0.001)
+        True
     """
     model = model_of(shape, "the first argument of ks_test")
     if toys is None:

@@ -14,6 +14,15 @@ def load(path: PathLike) -> Estimate | Discriminant:
 
     Raises:
         InputError: If the file is missing, damaged, or from a newer version.
+
+    Example:
+        >>> import tempfile, numpy as np, zfit_keys as zk
+        >>> shape = zk.estimate(np.random.default_rng(1).normal(size=1000))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     shape.save(f"{folder}/shape.keys")
+        ...     again = zk.load(f"{folder}/shape.keys")
+        >>> again.entries
+        1000
     """
     stored = keys_format.read(path)
     if isinstance(stored, DensityModel):

@@ -66,6 +66,15 @@ def posterior(
         prior: A function of the parameters, each an array. The default is flat between their bounds.
         weights: Those of the simulated events.
         **options: Passed to `estimate`. A parameter without bounds gets the range that was simulated.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> mass = rng.uniform(150, 200, 5000)
+        >>> simulation = np.column_stack([rng.normal(0.9 * mass, 5), mass])
+        >>> observed = rng.normal(0.9 * 172, 5, 50)
+        >>> round(zk.posterior(simulation, observed).maximum)
+        172
     """
     if prior is not None and not callable(prior):
         raise InputError(f"the prior must be a function of the parameters, not {type(prior).__name__}")

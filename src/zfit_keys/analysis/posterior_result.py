@@ -31,6 +31,15 @@ class Posterior(Tabular, PickledByName):
         density: The normalised posterior on that grid.
         maximum: The most probable value; a pair, for two parameters.
         joint: The estimate of features and parameters. Pass it to `posterior` for other events.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> mass = rng.uniform(150, 200, 5000)
+        >>> simulation = np.column_stack([rng.normal(0.9 * mass, 5), mass])
+        >>> result = zk.posterior(simulation, [153, 155, 160])
+        >>> np.round(result.interval(0.95)).tolist()
+        [167.0, 180.0]
     """
 
     def __init__(

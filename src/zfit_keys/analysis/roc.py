@@ -27,6 +27,13 @@ class ROC(PickledByName):
         signal_efficiency: The share of the signal that passes each, from 0 to 1.
         background_efficiency: The share of the background that passes each.
         auc: The area under the curve.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> rng = np.random.default_rng(1)
+        >>> signal, background = (zk.estimate(rng.normal(mean, 1, 2000)) for mean in (1, -1))
+        >>> round(zk.Discriminant(signal, background).roc().auc, 1)
+        0.9
     """
 
     thresholds: Array

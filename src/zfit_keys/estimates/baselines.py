@@ -30,6 +30,12 @@ def averaged_shifted_histogram(
 
     Returns:
         The density, as a function of x.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> density = zk.averaged_shifted_histogram(np.random.default_rng(1).normal(size=5000), width=0.5)
+        >>> density([0, 2]).round(1).tolist()
+        [0.4, 0.1]
     """
     width = number_between("width", width, 1 / HUGE, HUGE)
     shifts = whole_number("shifts", shifts, 1, _MOST_SHIFTS)
@@ -71,6 +77,13 @@ def paw_smooth(
 
     Returns:
         The density, as a function of x; zero outside the histogram.
+
+    Example:
+        >>> import boost_histogram as bh, numpy as np, zfit_keys as zk
+        >>> events = np.random.default_rng(1).normal(size=5000)
+        >>> density = zk.paw_smooth(bh.Histogram(bh.axis.Regular(20, -4, 4)).fill(events))
+        >>> density([0, 5]).round(1).tolist()
+        [0.4, 0.0]
     """
     if not isinstance(histogram, Histogram) or len(histogram.axes) != 1:
         raise InputError("paw_smooth needs a one-dimensional histogram")

@@ -34,6 +34,12 @@ class Estimate(PickledByName):
 
     Points have any shape in one dimension, and shape (..., d) in more. The columns of a table are matched
     to the axes by name.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> shape = zk.estimate(np.random.default_rng(1).normal(5, 1, 5000))
+        >>> round(float(shape.pdf(5)), 1), round(float(shape.cdf(6)), 1), round(float(shape.ppf(0.5)))
+        (0.4, 0.8, 5)
     """
 
     def __init__(self, model: DensityModel) -> None:

@@ -36,6 +36,13 @@ class Family(PickledByName):
         nominal: The estimate that was varied.
         method: How it was varied.
         members: The varied estimates.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> shape = zk.estimate(np.random.default_rng(1).normal(size=1000), bandwidth="fixed")
+        >>> lower, upper = zk.family(shape, "bootstrap", 20, rng=1).band(0.0)
+        >>> round(float(upper - lower) / 2, 2)
+        0.01
     """
 
     nominal: Estimate
@@ -67,6 +74,12 @@ def family(shape: Estimate, method: str = "bootstrap", n: int | None = None, rng
             "slope" and "none" become "reflect", and "reflect" becomes "none".
         n: The number of members of a random family: by default 10 for "split", else 100.
         rng: A seed or a NumPy generator.
+
+    Example:
+        >>> import numpy as np, zfit_keys as zk
+        >>> shape = zk.estimate(np.random.default_rng(1).normal(size=1000), bandwidth="fixed")
+        >>> [round(member.rho, 2) for member in zk.family(shape, "rho")]
+        [0.71, 1.41]
     """
     model_of(shape, "the first argument of family")
     check_method(method, (*RANDOM, "rho", "boundary"))

@@ -34,6 +34,12 @@ def merge_samples(
 
     Returns:
         The events and their weights, ready for `estimate(*merged)`.
+
+    Example:
+        >>> import zfit_keys as zk
+        >>> events, weights = zk.merge_samples([[1, 2], [3]], cross_sections=[10, 40], generated=[100, 100])
+        >>> weights.tolist()
+        [0.1, 0.1, 0.4]
     """
     if not is_sequence(samples):
         raise InputError(f"samples must be a list with one sample per process, not {type(samples).__name__}")
