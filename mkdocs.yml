@@ -7,6 +7,25 @@ theme:
 exclude_docs: |
   *.py
   __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          # The source is read and never imported, so the manual builds without TensorFlow.
+          paths: [src]
+          options:
+            allow_inspection: false
+            extensions: [docs/examples_as_code.py]
+            filters: ["!^_", "^__call__$"]
+            heading_level: 3
+            show_root_heading: true
+            separate_signature: true
+            line_length: 80
+            members_order: source
+            show_bases: false
+            show_source: false
+            docstring_section_style: list
 validation:
   omitted_files: warn
   absolute_links: warn

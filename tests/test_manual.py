@@ -2,10 +2,11 @@
 
 import re
 
-import build_api
 import pytest
 import run_pages
 from run_pages import PAGES, ROOT
+
+import zfit_keys as zk
 
 
 def has_code(page):
@@ -39,10 +40,18 @@ def test_outputs_are_compared_with_a_tolerance(printed, agrees):
     assert run_pages.agree("yield 300 ± 19.0, p = 1.0e-05", printed) == agrees
 
 
-def test_the_api_reference_is_up_to_date():
-    built = build_api.page()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == built, "run docs/build_api.py"
-    assert "*args" not in built
+def test_the_api_reference_lists_every_public_name_once():
+    modules = zk, zk.pdf, zk.studies, zk.report
+    public = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
+    # The first needs scikit-learn, so `import *` must not load it. The second is what `read` returns.
+    public += ["zfit_keys.KeysClassifier", "zfit_keys.reading.selection.Columns"]
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^::: (\S+)", text, re.MULTILINE)) == sorted(public)
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\((docs/[^)#]+\.md)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert {ROOT / link for link in linked} == set(PAGES) - {ROOT / "README.md"}
 
 
 def test_links_and_paths_lead_somewhere():

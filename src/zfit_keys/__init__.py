@@ -31,6 +31,7 @@ from .reading.reader import read, read_chunks
 
 if TYPE_CHECKING:
     from . import pdf, report, studies  # noqa: F401
+    from .analysis.classifier import KeysClassifier  # noqa: F401
 
 __version__ = "0.1.0"
 __all__ = [
