@@ -28,11 +28,19 @@ def seconds(work, repeats: int = 7) -> float:
 
 
 def roofit(task: str, **arrays) -> dict:
-    """Run a function of roofit_peer.py in $ROOT_PYTHON: ROOT and TensorFlow share a process badly."""
+    return _in_root("roofit_peer.py", task, arrays)
+
+
+def roostats(task: str, **arrays) -> dict:
+    return _in_root("roostats_peer.py", task, arrays)
+
+
+def _in_root(file: str, task: str, arrays: dict) -> dict:
+    """Run a function of that file in $ROOT_PYTHON: ROOT and TensorFlow share a process badly."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.npz"), Path(folder, "out.npz")
         np.savez(source, **arrays)
-        script = Path(__file__).with_name("roofit_peer.py")
+        script = Path(__file__).with_name(file)
         python = os.environ.get("ROOT_PYTHON", sys.executable)
         run = subprocess.run(
             [python, script, task, source, target], capture_output=True, text=True, check=False

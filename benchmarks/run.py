@@ -9,6 +9,7 @@ from pathlib import Path
 
 NAMES = (
     "whole_fits",
+    "many_fits",
     "bs_decay",
     "speed",
     "toy_speed",
