@@ -34,7 +34,7 @@ validation:
 nav:
   - Introduction: index.md
   - Tutorial:
-      - A first fit: tutorial/first_fit.md
+      - tutorial/first_fit.md
       - tutorial/d0_lifetime.md
   - Guides to shapes:
       - guides/estimate.md
