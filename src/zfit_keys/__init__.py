@@ -20,9 +20,11 @@ from .analysis.loading import load
 from .analysis.posterior import posterior
 from .analysis.posterior_result import Posterior
 from .analysis.roc import ROC
+from .density.geometry.dalitz import dalitz_region
 from .density.kernels import Kernel
 from .density.one_d.bandwidth_rules import rho_from_local_scale
 from .estimates.baselines import averaged_shifted_histogram, paw_smooth
+from .estimates.efficiencies import Efficiency, efficiency
 from .estimates.estimate import Estimate
 from .estimates.estimation import estimate
 from .estimates.families import Family, family
@@ -39,6 +41,7 @@ __all__ = [
     "ConfidenceLevels",
     "Cut",
     "Discriminant",
+    "Efficiency",
     "Estimate",
     "Family",
     "InputError",
@@ -48,6 +51,8 @@ __all__ = [
     "Posterior",
     "averaged_shifted_histogram",
     "confidence_levels",
+    "dalitz_region",
+    "efficiency",
     "estimate",
     "family",
     "ks_test",

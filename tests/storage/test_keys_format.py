@@ -61,7 +61,7 @@ def rewritten(content, header=None, without=None):
         (lambda content: content[: len(content) // 2], "truncated or damaged"),
         (lambda content: content[:2000] + b"\0" * 50 + content[2050:], "truncated or damaged"),
         (lambda content: b"", "not a saved zfit-keys file"),
-        (lambda content: rewritten(content, {"version": 2}), "format version 2, newer"),
+        (lambda content: rewritten(content, {"version": 3}), "format version 3, newer"),
         (lambda content: rewritten(content, without="table.npy"), "damaged"),
     ],
 )

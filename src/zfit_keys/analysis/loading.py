@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from .._files import PathLike
+from ..density.models.efficiency import EfficiencyModel
 from ..density.models.interface import DensityModel
+from ..estimates.efficiencies import Efficiency
 from ..estimates.estimate import Estimate
 from ..storage import keys_format
 from .discriminant import Discriminant
 
 
-def load(path: PathLike) -> Estimate | Discriminant:
-    """Read an estimate or a discriminant that was written by its `save`. Nothing in it is ever run.
+def load(path: PathLike) -> Estimate | Discriminant | Efficiency:
+    """Read an estimate, a discriminant or an efficiency that its `save` wrote. Nothing in it is ever run.
 
     Raises:
         InputError: If the file is missing, damaged, or from a newer version.
@@ -27,4 +29,6 @@ def load(path: PathLike) -> Estimate | Discriminant:
     stored = keys_format.read(path)
     if isinstance(stored, DensityModel):
         return Estimate(stored)
+    if isinstance(stored, EfficiencyModel):
+        return Efficiency(stored)
     return Discriminant(Estimate(stored.signal), Estimate(stored.background), stored.prior)

@@ -73,7 +73,7 @@ class ShapeRequest:
         else:
             shape = load(path)
         if not isinstance(shape, Estimate):
-            raise InputError(f"{path} holds a discriminant, not a shape")
+            raise InputError(f"{path} holds a discriminant or an efficiency, not a shape")
         bounds = self.options.get("bounds")
         if bounds is not None and not np.array_equal(
             np.ravel(np.array(bounds, object)), np.ravel(shape.bounds)

@@ -103,22 +103,24 @@ def checked_weights(weights: object, events: int) -> Array | None:
     return array.reshape(-1)
 
 
-def check_content(entries: float, outside: float, total: float, variance: float) -> None:
+def check_content(
+    entries: float, outside: float, total: float, variance: float, domain: str = "the bounds"
+) -> None:
     """Refuse what is left inside the bounds if it has no shape, and report what was left out."""
     if entries == 0 and outside:
-        raise InputError(f"the sample is empty inside the bounds: all {outside:.0f} events are outside")
+        raise InputError(f"the sample is empty inside {domain}: all {outside:.0f} events are outside")
     if entries == 0:
         raise InputError("the sample is empty")
     if entries == 1:
-        where = f" inside the bounds ({outside:.0f} are outside)" if outside else ""
+        where = f" inside {domain} ({outside:.0f} are outside)" if outside else ""
         raise InputError(f"the sample has only one event{where}; a shape needs at least two")
     if not total > 0:
         raise InputError(f"the sum of the weights must be positive, but is {total:g}")
     if not 0 < variance < np.inf:
         raise InputError("the squares of the weights do not fit in a double: rescale the weights")
-    report_outside(entries, outside)
+    report_outside(entries, outside, domain)
 
 
-def report_outside(entries: float, outside: float) -> None:
+def report_outside(entries: float, outside: float, domain: str = "the bounds") -> None:
     if outside:
-        warn(f"{outside:.0f} of {entries + outside:.0f} events are outside the bounds and were left out")
+        warn(f"{outside:.0f} of {entries + outside:.0f} events are outside {domain} and were left out")

@@ -12,8 +12,9 @@ from .._errors import InputError, number_between, unknown
 from .arrays import HUGE, Array
 from .constraints import Constraint, contains, make_constraints
 from .domain import Axis, make_axes
-from .kernels import Kernel, UnitKernel, unit_kernel
-from .typing import BandwidthLike, BoundaryLike, BoundsLike, ConstraintsLike, Interval
+from .geometry.region import MOST_REGION_DIMENSIONS, CurvedRegion
+from .kernels import GAUSSIAN, Kernel, UnitKernel, unit_kernel
+from .typing import BandwidthLike, BoundaryLike, BoundsLike, ConstraintsLike, Interval, RegionLike
 
 MOST_DIMENSIONS = 6
 RULES = ("auto", "fixed", "adaptive", "roofit", "robust")
@@ -38,6 +39,7 @@ class Options(TypedDict, total=False):
     constraints: ConstraintsLike
     decorrelate: bool
     d_prime: float | str | None
+    region: RegionLike
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,11 @@ class Settings:
     constraints: tuple[Constraint, ...] = ()
     decorrelate: bool = True
     d_prime: float | str | None = None
+    region: CurvedRegion | None = None
 
     @classmethod
-    def checked(cls, ndim: int, options: Options, own_bounds: BoundsLike = None) -> Settings:
-        """From all of a user's options. The container's `own_bounds` count if the options have none."""
+    def checked(cls, ndim: int, options: Options, container_bounds: BoundsLike = None) -> Settings:
+        """From all of a user's options. The `container_bounds` count if the options have none."""
         if ndim > MOST_DIMENSIONS:
             raise InputError(
                 f"the sample has {ndim} columns, but an estimate takes at most {MOST_DIMENSIONS}: "
@@ -64,7 +67,10 @@ class Settings:
         if ndim == 1 and (options["constraints"] is not None or options["d_prime"] is not None):
             raise InputError("constraints and d_prime are for two or more dimensions")
         bandwidth = _bandwidth(options["bandwidth"], ndim)
-        bounds = own_bounds if options["bounds"] is None else options["bounds"]
+        bounds = container_bounds if options["bounds"] is None else options["bounds"]
+        region = options.get("region")
+        if bounds is None:
+            bounds = getattr(region, "bounds", None)
         boundary = options["boundary"]
         default_edge = _default_edge(bandwidth)
         axes = tuple(axis.replacing("auto", default_edge) for axis in make_axes(bounds, boundary, ndim))
@@ -73,7 +79,7 @@ class Settings:
         constraint_edge = default_edge
         if isinstance(boundary, str) and boundary in ("none", "reflect"):
             constraint_edge = boundary
-        return cls(
+        settings = cls(
             axes=axes,
             bandwidth=bandwidth,
             rho=number_between("rho", options["rho"], *_RHO_LIMITS),
@@ -83,17 +89,24 @@ class Settings:
             decorrelate=flag("decorrelate", options["decorrelate"]),
             d_prime=_d_prime(options["d_prime"], bandwidth),
         )
+        if region is None:
+            return settings
+        check_suits_spline(settings)
+        return replace(settings, region=CurvedRegion.traced(region, axes, settings.constraints))
 
     def narrowed(self, box: Sequence[Interval]) -> Settings:
         """With the bounds drawn in to one interval per axis."""
         edge = _default_edge(self.bandwidth)
-        return replace(
-            self, axes=tuple(axis.narrowed(*pair, edge) for axis, pair in zip(self.axes, box, strict=True))
-        )
+        axes = tuple(axis.narrowed(*pair, edge) for axis, pair in zip(self.axes, box, strict=True))
+        region = None if self.region is None else self.region.narrowed(axes, self.constraints)
+        return replace(self, axes=axes, region=region)
 
     def contains(self, x: Array) -> Array:
         """True for the rows of x, of shape (n, d), that lie in the domain."""
-        return contains(self.axes, self.constraints, x)
+        inside = contains(self.axes, self.constraints, x)
+        if self.region is not None:
+            inside[inside] = self.region.contains(x[inside])
+        return inside
 
 
 def normal_reference(effective_size: float, ndim: int = 1) -> float:
@@ -107,6 +120,25 @@ def flag(name: str, given: object) -> bool:
     if given is not None and not (is_number and given in (0, 1)):
         raise InputError(f"{name} must be True or False, not {given!r}")
     return bool(given)
+
+
+def check_suits_spline(settings: Settings) -> None:
+    if len(settings.axes) > MOST_REGION_DIMENSIONS:
+        raise InputError(f"a region can have at most three dimensions, not {len(settings.axes)}")
+    edges = {edge for axis in settings.axes for edge in axis.edges}
+    for_kernels = {
+        "bandwidth": settings.bandwidth != "auto",
+        "kernel": settings.kernel is not GAUSSIAN,
+        "exact": settings.exact,
+        "decorrelate": not settings.decorrelate,
+        "boundary": bool(edges & {"reflect", "none"}),
+    }
+    for name, is_given in for_kernels.items():
+        if is_given:
+            raise InputError(
+                f"that choice of `{name}` is for a sum of kernels, but a region or an efficiency is a "
+                'spline: `rho` changes its smoothness, and `boundary` may be "periodic"'
+            )
 
 
 def _default_edge(bandwidth: Bandwidth) -> str:

@@ -38,7 +38,11 @@ class Training:
         ones = np.broadcast_to(1.0, len(values))
         weights = ones if weights is None else weights
         return cls(
-            values.reshape(len(values), -1), weights, weights**2, ones, np.broadcast_to(0.0, len(values))
+            values[:, None] if values.ndim == 1 else values,
+            weights,
+            weights**2,
+            ones,
+            np.broadcast_to(0.0, len(values)),
         )
 
     def __len__(self) -> int:
@@ -59,8 +63,13 @@ class Training:
     def along(self, axes: Sequence[int]) -> Training:
         return replace(self, values=self.values[:, list(axes)])
 
+    def as_single_events(self) -> Training:
+        """Each entry as so many equal events as it counts."""
+        rows = np.repeat(np.arange(len(self)), self.counts.astype(np.int64))
+        return Training.of_events(self.values[rows], (self.weights / self.counts)[rows])
+
     def with_counts(self, counts: Array, rng: np.random.Generator) -> Training:
-        """The entries with `counts` events each in place of their own. Those with none are dropped."""
+        """The entries with `counts` events each in place of theirs. Those with none are dropped."""
         mean = self.weights / self.counts
         mean_square = self.variances / self.counts
         # A merged entry no longer knows its events' weights, only their spread.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -77,6 +77,8 @@ BoundaryLike: TypeAlias = str | Sequence[str | Sequence[str]]
 BandwidthLike: TypeAlias = str | float | Sequence[float] | np.ndarray
 # Pairs (c, C) for c·x ≤ C.
 ConstraintsLike: TypeAlias = Iterable[tuple[Iterable[float], float]] | None
+# Maps points of shape (n, d) to n booleans, which are true inside.
+RegionLike: TypeAlias = Callable[[np.ndarray], ArrayLike] | None
 # A number of equal bins or their edges, or one of those an axis.
 BinsLike: TypeAlias = int | ArrayLike | Sequence[int | ArrayLike]
 # An axis by its name or index.

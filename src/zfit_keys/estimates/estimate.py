@@ -48,11 +48,11 @@ class Estimate(PickledByName):
         self._model = model
 
     def pdf(self, x: EventsLike) -> Array:
-        """The density: zero outside the bounds."""
+        """The density: zero outside the bounds and the region."""
         return self._at_points(self._model.pdf, x)
 
     def logpdf(self, x: EventsLike) -> Array:
-        """The logarithm of the density: finite everywhere inside the bounds."""
+        """The logarithm of the density: finite everywhere inside the bounds and the region."""
         return self._at_points(self._model.logpdf, x)
 
     def cdf(self, x: EventsLike) -> Array:
@@ -121,7 +121,7 @@ class Estimate(PickledByName):
     @property
     def constraints(self) -> tuple[tuple[tuple[float, ...], float], ...]:
         """The linear boundaries c·x ≤ C, as pairs (c, C)."""
-        return tuple((own.coefficients, own.limit) for own in self._model.settings.constraints)
+        return tuple((face.coefficients, face.limit) for face in self._model.settings.constraints)
 
     @property
     def bandwidth(self) -> Bandwidth:

@@ -14,6 +14,7 @@ from ..density.histograms import read_histogram
 from ..density.kernels import Kernel
 from ..density.models.interface import DensityModel
 from ..density.models.multivariate import Multivariate
+from ..density.models.regional import Regional
 from ..density.models.univariate import Univariate
 from ..density.multi_d import streaming
 from ..density.multi_d.events import WeightedEvents, scattered
@@ -23,6 +24,7 @@ from ..density.one_d.building import points_of
 from ..density.one_d.points import gathered
 from ..density.sample import Block, Sample, as_sample
 from ..density.settings import Options, Settings
+from ..density.training import Training
 from ..density.typing import (
     BandwidthLike,
     BoundaryLike,
@@ -30,6 +32,7 @@ from ..density.typing import (
     Chunk,
     ConstraintsLike,
     Histogram,
+    RegionLike,
     SampleLike,
 )
 from .estimate import Estimate
@@ -48,6 +51,7 @@ def estimate(
     constraints: ConstraintsLike = None,
     decorrelate: bool = True,
     d_prime: float | str | None = None,
+    region: RegionLike = None,
 ) -> Estimate:
     """Estimate the density that a sample was drawn from.
 
@@ -70,6 +74,9 @@ def estimate(
         decorrelate: False keeps multivariate kernels parallel to the axes.
         d_prime: The d′ of the multivariate adaptive rule: a number, or "cv" for cross-validation.
             The default is the number of dimensions.
+        region: In two or three dimensions, a function that maps points of shape (n, d) to booleans, such as
+            `dalitz_region`. The estimate is then a spline that is zero where the function is false, and
+            unbiased at that edge. It needs finite bounds.
 
     Raises:
         InputError: For input that has no density; the message names the cause.
@@ -90,12 +97,17 @@ def estimate(
         constraints=constraints,
         decorrelate=decorrelate,
         d_prime=d_prime,
+        region=region,
     )
     if not isinstance(data, Histogram | Iterator):
         return Estimate(_from_sample(as_sample(data, weights), options))
     if weights is not None:
         raise InputError("histograms and chunks carry their own weights: do not pass `weights` as well")
     if isinstance(data, Histogram):
+        if region is not None:
+            raise InputError(
+                "a region needs events: a histogram does not say where in a bin its content lies"
+            )
         return Estimate(_from_histogram(data, options))
     return Estimate(_from_chunks(data, options))
 
@@ -131,8 +143,14 @@ def as_estimate(
     return estimate(data, weights, **options)
 
 
+def _settings(ndim: int, options: Options, container_bounds: BoundsLike) -> Settings:
+    if ndim == 1 and options["region"] is not None:
+        raise InputError("a region is for two or three dimensions: in one, give bounds")
+    return Settings.checked(ndim, options, container_bounds)
+
+
 def _from_sample(sample: Sample, options: Options) -> DensityModel:
-    settings = Settings.checked(sample.ndim, options, sample.bounds)
+    settings = _settings(sample.ndim, options, sample.bounds)
     if sample.ndim > 1:
         return _multivariate(sample.blocks(), settings, sample.names)
     points = points_of(sample, settings)
@@ -142,7 +160,7 @@ def _from_sample(sample: Sample, options: Options) -> DensityModel:
 
 def _multivariate(
     blocks: Iterable[Block], settings: Settings, names: tuple[str, ...] | None, summarise: bool = False
-) -> Multivariate:
+) -> DensityModel:
     outside = 0
 
     def events_inside() -> Iterator[WeightedEvents]:
@@ -154,9 +172,11 @@ def _multivariate(
             # This copies them, so a reader may use its buffer again.
             yield events[inside]
 
-    found = streaming.gathered(events_inside(), summarise)
+    found = streaming.gathered(events_inside(), summarise and settings.region is None)
     if isinstance(found, streaming.Summary):
         return Multivariate.from_summary(found, settings, outside, names)
+    if settings.region is not None:
+        return Regional.from_events(Training.of_events(found.values, found.weights), settings, outside, names)
     return Multivariate.from_events(found, settings, outside, names)
 
 
@@ -165,7 +185,7 @@ def _from_chunks(chunks: Iterator[Chunk], options: Options) -> DensityModel:
     first = next(samples, None)
     if first is None:
         raise InputError("the sample is empty: no chunk holds an event")
-    settings = Settings.checked(first.ndim, options, first.bounds)
+    settings = _settings(first.ndim, options, first.bounds)
     if settings.exact:
         raise InputError("exact=True needs every event in memory, so it cannot be combined with chunks")
     seen = 0

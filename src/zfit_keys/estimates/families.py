@@ -131,8 +131,11 @@ def smoothing_variations(shape: Estimate, method: str) -> list[Settings]:
     nominal = model_of(shape).source.settings
     if method == "rho":
         return [replace(nominal, rho=nominal.rho * factor) for factor in _RHO_FACTORS]
+    if nominal.region is not None:
+        # A spline needs no treatment of its edges.
+        return []
     axes = tuple(replace(axis, edges=(_other(axis.edges[0]), _other(axis.edges[1]))) for axis in nominal.axes)
-    constraints = tuple(replace(own, edge=_other(own.edge)) for own in nominal.constraints)
+    constraints = tuple(replace(face, edge=_other(face.edge)) for face in nominal.constraints)
     if (axes, constraints) == (nominal.axes, nominal.constraints):
         return []
     return [replace(nominal, axes=axes, constraints=constraints)]

@@ -1,5 +1,6 @@
 """Plots of results. Every one takes the keywords of `PlotOptions`. Importing this loads no TensorFlow."""
 
+from .efficiencies import plot_efficiency
 from .fits import plot_asymmetry, plot_fit
 from .inference import plot_contour, plot_correlation, plot_scan
 from .limits import plot_limit, plot_statistic
@@ -20,6 +21,7 @@ __all__ = [
     "plot_cumulative",
     "plot_cut",
     "plot_difference",
+    "plot_efficiency",
     "plot_fit",
     "plot_limit",
     "plot_posterior",

@@ -15,6 +15,7 @@ from .._files import PathLike
 from ..analysis.kolmogorov_smirnov import KSResult
 from ..density.arrays import Array
 from ..density.domain import is_sequence
+from ..density.models.efficiency import EfficiencyModel
 from ..density.models.interface import DensityModel
 from ..density.one_d.binned import coarse_bins
 from ..density.one_d.points import Points
@@ -36,6 +37,8 @@ _ENCLOSED = (0.95, 0.8, 0.5, 0.2)
 _TAIL = 0.002
 _MOST_STEPS = 4000
 _MOST_DOTS = 3000
+# By dimension, the nodes along each axis on which a curved edge looks smooth.
+_NODES_FOR_AN_EDGE = {2: 601, 3: 201}
 
 
 @runtime_checkable
@@ -58,7 +61,7 @@ def shown_range(model: DensityModel, axis: int = 0) -> Interval:
     return max(lo - margin, bounds.lo), min(hi + margin, bounds.hi)
 
 
-def axis_names(model: DensityModel) -> list[str]:
+def axis_names(model: DensityModel | EfficiencyModel) -> list[str]:
     if model.info.names:
         return list(model.info.names)
     return ["x"] if model.ndim == 1 else [f"x{axis}" for axis in range(model.ndim)]
@@ -103,11 +106,11 @@ def sample_edges(
     points: Points, bins: int | Array | None, limits: Interval, count: int, fixed: tuple[bool, bool]
 ) -> Array:
     """As `choose_edges`; but a histogram keeps its own bins, since parts of those would be made-up points."""
-    own = coarse_bins(points) if bins is None else None
-    if own is None:
+    stored = coarse_bins(points) if bins is None else None
+    if stored is None:
         return choose_edges(bins, limits, count, fixed)
-    joined = max(round((len(own) - 1) / count), 1)
-    return np.append(own[:-1:joined], own[-1])
+    joined = max(round((len(stored) - 1) / count), 1)
+    return np.append(stored[:-1:joined], stored[-1])
 
 
 def sums_in_bins(points: Points, quantity: Array, edges: Array) -> Array:
@@ -194,6 +197,9 @@ def plot_contours(
         raise InputError("contours need two different axes")
     # In more dimensions each node is an integral over the other axes.
     nodes = 121 if model.ndim == 2 else 31
+    has_region = model.source.settings.region is not None
+    if has_region:
+        nodes = _NODES_FOR_AN_EDGE[model.ndim]
     x, y = (np.linspace(*shown_range(model, axis), nodes) for axis in (first, second))
     grid = np.stack(np.meshgrid(x, y), axis=-1)
     heights = model.marginal([first, second]).pdf(grid.reshape(-1, 2)).reshape(nodes, nodes)
@@ -203,7 +209,12 @@ def plot_contours(
             ax.scatter(
                 events[:, first], events[:, second], 3, "0.55", linewidths=0, zorder=0, rasterized=True
             )
-        ax.contour(x, y, heights, np.unique(enclosing_heights(heights, _ENCLOSED)), colors=BLUE)
+        levels = np.unique(enclosing_heights(heights, _ENCLOSED))
+        if has_region and not heights.all():
+            # Contours end on the edge, where they would else run along it.
+            ax.contour(x, y, heights > 0, [0.5], colors="black", linewidths=1)
+            heights = np.ma.masked_equal(heights, 0)
+        ax.contour(x, y, heights, levels, colors=BLUE)
         ax.plot([], [], color=BLUE, label="20, 50, 80, 95 %")
         ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
         style.scale_values(ax, look)

@@ -15,7 +15,8 @@ from .._errors import InputError
 from ..density.arrays import Array
 
 FORMAT = "zfit-keys"
-VERSION = 1
+# The newest that is read. A file that needs nothing new is written as version 1, which older releases open.
+VERSION = 2
 _HEADER = "header.json"
 # A small archive can claim to hold any amount, so what is unpacked has a limit.
 _LARGEST_CONTENT = 2**34
@@ -31,7 +32,7 @@ def pack(header: Header, arrays: Mapping[str, Array], compressed: bool = True) -
     buffer = io.BytesIO()
     method = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
     with zipfile.ZipFile(buffer, "w") as archive:
-        text = json.dumps({"format": FORMAT, "version": VERSION, **header}, indent=1, allow_nan=False)
+        text = json.dumps({"format": FORMAT, "version": 1, **header}, indent=1, allow_nan=False)
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in arrays.items():
             member = io.BytesIO()

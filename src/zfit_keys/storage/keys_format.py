@@ -1,4 +1,4 @@
-"""Density models and discriminants in the `.keys` format, which docs/guides/saving.md specifies."""
+"""Estimates, discriminants and efficiencies in the `.keys` format, which docs/guides/saving.md specifies."""
 
 from __future__ import annotations
 
@@ -12,9 +12,12 @@ from .._files import PathLike, as_path, replacing
 from ..density.arrays import Array
 from ..density.constraints import Constraint
 from ..density.domain import make_axes
+from ..density.geometry.region import CurvedRegion
 from ..density.kernels import tabulated_kernel, unit_kernel
+from ..density.models.efficiency import EfficiencyModel
 from ..density.models.interface import DensityModel, Info, ModelState
 from ..density.models.multivariate import Multivariate
+from ..density.models.regional import Regional
 from ..density.models.univariate import Univariate
 from ..density.settings import Settings
 from .archive import Header, pack, unpack
@@ -28,7 +31,9 @@ class DiscriminantModels(NamedTuple):
     prior: float
 
 
-Stored = DensityModel | DiscriminantModels
+Stored = DensityModel | DiscriminantModels | EfficiencyModel
+# The version of the format that brought regions and efficiencies.
+_WITH_REGIONS = 2
 
 
 def write(stored: Stored, path: PathLike) -> None:
@@ -46,12 +51,17 @@ def read(path: PathLike) -> Stored:
 
 def to_bytes(stored: Stored, compressed: bool = True) -> bytes:
     if isinstance(stored, DensityModel):
-        return pack(*_encoded(stored), compressed)
-    header: dict[str, object] = {"kind": "discriminant", "prior": stored.prior}
-    arrays: dict[str, Array] = {}
-    for role, model in (("signal", stored.signal), ("background", stored.background)):
-        header[role], own = _encoded(model)
-        arrays |= {f"{role}/{name}": array for name, array in own.items()}
+        header, arrays = _encoded(stored.state())
+    elif isinstance(stored, EfficiencyModel):
+        header, arrays = _encoded(ModelState(stored.settings, stored.info, stored.arrays()))
+        header["kind"] = "efficiency"
+    else:
+        header, arrays = {"kind": "discriminant", "prior": stored.prior}, {}
+        for role, model in (("signal", stored.signal), ("background", stored.background)):
+            header[role], of_role = _encoded(model.state())
+            arrays |= {f"{role}/{name}": array for name, array in of_role.items()}
+    if any(name.endswith("region_frame") for name in arrays):
+        header["version"] = _WITH_REGIONS
     return pack(header, arrays, compressed)
 
 
@@ -59,11 +69,15 @@ def from_bytes(content: bytes, source: str = "the saved shape") -> Stored:
     header, arrays = unpack(content, source)
     try:
         if header["kind"] == "estimate":
-            return _decoded(header, arrays)
+            return model_from_state(_decoded(header, arrays))
+        if header["kind"] == "efficiency":
+            state = _decoded(header, arrays)
+            return EfficiencyModel.from_arrays(state.settings, state.info, arrays)
         if header["kind"] != "discriminant":
             raise KeyError(header["kind"])
         signal, background = (
-            _decoded(header[role], _folder(arrays, role)) for role in ("signal", "background")
+            model_from_state(_decoded(header[role], _folder(arrays, role)))
+            for role in ("signal", "background")
         )
         return DiscriminantModels(signal, background, header["prior"])
     except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -73,11 +87,20 @@ def from_bytes(content: bytes, source: str = "the saved shape") -> Stored:
 def model_from_bytes(content: bytes) -> DensityModel:
     stored = from_bytes(content)
     if not isinstance(stored, DensityModel):
-        raise InputError("the saved shape holds a discriminant, not an estimate")
+        raise InputError("the saved shape holds a discriminant or an efficiency, not an estimate")
+    return stored
+
+
+def efficiency_from_bytes(content: bytes) -> EfficiencyModel:
+    stored = from_bytes(content)
+    if not isinstance(stored, EfficiencyModel):
+        raise InputError("the saved shape holds no efficiency")
     return stored
 
 
 def model_from_state(state: ModelState) -> DensityModel:
+    if state.settings.region is not None:
+        return Regional.from_state(state)
     return Univariate.from_state(state) if len(state.settings.axes) == 1 else Multivariate.from_state(state)
 
 
@@ -86,11 +109,12 @@ def _folder(arrays: Mapping[str, Array], folder: str) -> dict[str, Array]:
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
-def _encoded(model: DensityModel) -> tuple[Header, dict[str, Array]]:
-    state = model.state()
+def _encoded(state: ModelState) -> tuple[dict[str, object], dict[str, Array]]:
     settings, arrays = state.settings, dict(state.arrays)
     if settings.kernel.heights is not None:
         arrays["kernel_heights"] = settings.kernel.heights
+    if settings.region is not None:
+        arrays |= settings.region.arrays()
     header: dict[str, object] = {
         "kind": "estimate",
         "settings": {
@@ -111,18 +135,19 @@ def _encoded(model: DensityModel) -> tuple[Header, dict[str, Array]]:
     return header, arrays
 
 
-def _decoded(header: Header, arrays: Mapping[str, Array]) -> DensityModel:
+def _decoded(header: Header, arrays: Mapping[str, Array]) -> ModelState:
     sample = header["sample"]
     names = None if sample["names"] is None else tuple(sample["names"])
     info = Info(**{**sample, "names": names, "notes": tuple(sample["notes"])})
-    state = ModelState(_settings(header["settings"], arrays.get("kernel_heights")), info, arrays)
+    state = ModelState(_settings(header["settings"], arrays), info, arrays)
     if "section" in header:
         section = header["section"]
         state = dataclasses.replace(state, kept=section["kept"], given=dict(section["given"]))
-    return model_from_state(state)
+    return state
 
 
-def _settings(stored: Header, kernel_heights: Array | None) -> Settings:
+def _settings(stored: Header, arrays: Mapping[str, Array]) -> Settings:
+    kernel_heights = arrays.get("kernel_heights")
     name, bandwidth = stored["kernel"], stored["bandwidth"]
     return Settings(
         axes=make_axes(stored["bounds"], stored["boundary"], len(stored["bounds"])),
@@ -133,4 +158,5 @@ def _settings(stored: Header, kernel_heights: Array | None) -> Settings:
         constraints=tuple(Constraint(tuple(row), limit, edge) for row, limit, edge in stored["constraints"]),
         decorrelate=stored["decorrelate"],
         d_prime=stored["d_prime"],
+        region=CurvedRegion.from_arrays(arrays) if "region_frame" in arrays else None,
     )

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..._errors import InputError, about, warn, whole_number
@@ -118,10 +119,8 @@ def _events(request: ShapeRequest, source: Input, components: Components) -> Chu
     chunks, ndim = request.chunks(source), len(components.bounds)
     if len(chunks.names) != ndim:
         raise InputError(f"there are {len(chunks.names)} column(s) for {ndim} dimension(s)")
-    constraints = model_of(components.first).settings.constraints
-    chunks = chunks.within(
-        functools.partial(contains, make_axes(components.bounds, "none", ndim), constraints)
-    )
+    settings = replace(model_of(components.first).settings, axes=make_axes(components.bounds, "none", ndim))
+    chunks = chunks.within(settings.contains)
     # This finds the files, or fails to.
     chunks.parts()
     return chunks

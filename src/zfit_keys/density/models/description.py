@@ -34,8 +34,13 @@ def rows(model: DensityModel) -> list[tuple[str, str]]:
     for constraint in settings.constraints:
         inequality = f"{constraint.coefficients} · x ≤ {constraint.limit:g}"
         found.append(("constraint", f"{inequality}, boundary: {constraint.edge}"))
-    found.append(("bandwidth", _bandwidth(model)))
-    found.append(("kernel", settings.kernel.name + (", exact sum" if settings.exact else "")))
+    if (region := model.source.settings.region) is not None:
+        share = region.volume / np.prod([axis.length for axis in model.source.settings.axes])
+        found.append(("region", f"{100 * share:.3g} % of the box"))
+        found.append(("smoothing", f"a spline, rho = {settings.rho:g}: like kernels of {_widths(model)}"))
+    else:
+        found.append(("bandwidth", _bandwidth(model)))
+        found.append(("kernel", settings.kernel.name + (", exact sum" if settings.exact else "")))
     if spread := _spread(model):
         found.append(("spread", spread))
     if agreement := _agreement(model):
@@ -56,11 +61,15 @@ def _bandwidth(model: DensityModel) -> str:
     rule = settings.bandwidth if isinstance(settings.bandwidth, str) else "given"
     if model.d_prime is not None:
         rule += f", d' = {model.d_prime:g}"
-    widths = "; ".join(_width_range(*model.bandwidth_range(axis)) for axis in range(model.ndim))
+    widths = _widths(model)
     if settings.bandwidth == "auto":
         # These widths are no resolution: the bias correction takes back most of what they smear.
         return f"{rule}, rho = {settings.rho:g}: bias-corrected, in windows of {widths}"
     return f"{rule}, rho = {settings.rho:g}: widths {widths}"
+
+
+def _widths(model: DensityModel) -> str:
+    return "; ".join(_width_range(*model.bandwidth_range(axis)) for axis in range(model.ndim))
 
 
 def _width_range(narrowest: float, widest: float) -> str:
@@ -69,9 +78,9 @@ def _width_range(narrowest: float, widest: float) -> str:
 
 def _spread(model: DensityModel) -> str | None:
     """How much wider than its sample the estimate is."""
-    if model.training is None or (own := model.standard_deviations()) is None:
+    if model.training is None or (sigmas := model.standard_deviations()) is None:
         return None
-    ratios = (sigma / model.points(axis).moments()[1] for axis, sigma in enumerate(own))
+    ratios = (sigma / model.points(axis).moments()[1] for axis, sigma in enumerate(sigmas))
     return "; ".join(f"{ratio:.2f}" for ratio in ratios) + " times the sample's standard deviation"
 
 

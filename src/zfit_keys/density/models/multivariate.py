@@ -194,8 +194,8 @@ class Multivariate(SourceModel):
         if sample is not None and events.counts is not None:
             events = WeightedEvents(sample.values, sample.weights, sample.variances, sample.counts)
         elif sample is not None:
-            rows = np.repeat(np.arange(len(sample)), sample.counts.astype(np.int64))
-            events = WeightedEvents(sample.values, sample.weights / sample.counts)[rows]
+            single = sample.as_single_events()
+            events = WeightedEvents(single.values, single.weights)
         return Multivariate.from_events(
             events, settings or self.settings, names=self.info.names, choices=self._choices
         )
@@ -203,6 +203,12 @@ class Multivariate(SourceModel):
     def restricted(self, box: Sequence[Interval]) -> Multivariate:
         settings = self.settings.narrowed(box)
         return self.refit(self.training[settings.contains(self._events.values)], settings)
+
+    def typical_widths(self) -> Array:
+        return self.unnormalised.whitening.axis_widths
+
+    def reach(self, axis: int) -> Interval:
+        return self.unnormalised.reach(axis)
 
     def _new_section(self, kept: Sequence[int], given: Mapping[int, float]) -> DensityModel:
         return section(self, kept, given)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import abc
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._errors import InputError
-from ..arrays import TINY, Array, midpoints
+from ..arrays import TINY, Array, log_or_minus_infinity, midpoints
 from ..constraints import Constraint
-from ..multi_d.unnormalised import UnnormalisedDensity
 from ..one_d.cubic import Cubic, distinct_knots
 from ..one_d.table import Table
 from ..settings import Settings
@@ -37,9 +37,19 @@ _FINEST_INTERVAL = 1e-7
 
 
 class SourceModel(JointModel):
-    """A joint density that is a kernel sum, from which sections can be taken."""
+    """A joint density that was made from a sample, from which sections can be taken."""
 
-    unnormalised: UnnormalisedDensity
+    @abc.abstractmethod
+    def typical_widths(self) -> Array:
+        """Along each axis, a length over which the density changes."""
+
+    @abc.abstractmethod
+    def reach(self, axis: int) -> Interval:
+        """Beyond this stretch of an axis there is no probability."""
+
+    def needed_knots(self, axis: int) -> Array:
+        """Those that a table along an axis starts from. Without any, they follow the probability."""
+        return np.empty(0)
 
 
 class Section(DensityModel):
@@ -53,20 +63,21 @@ class Section(DensityModel):
         self.settings = replace(
             source.settings,
             axes=tuple(source.settings.axes[index] for index in kept),
-            constraints=tuple(self._own_constraints(rest)),
+            constraints=tuple(self._kept_constraints(rest)),
             exact=False,
+            region=None,
         )
         names = source.info.names
         labels = names or [f"axis {index}" for index in range(source.ndim)]
         conditions = [f"at {labels[index]} = {value:g}" for index, value in given.items()]
         steps = conditions + [f"integrated over {labels[index]}" for index in rest]
         note = f"a {source.ndim}-D estimate {', '.join(steps) or 'with its axes reordered'}"
-        own_names = tuple(names[index] for index in kept) if names else None
-        self.info = replace(source.info, names=own_names, notes=(*source.info.notes, note))
+        kept_names = tuple(names[index] for index in kept) if names else None
+        self.info = replace(source.info, names=kept_names, notes=(*source.info.notes, note))
         self._norm = 1.0
         if given:
             self._norm = float(source.marginal_density(list(given), np.array([list(given.values())]))[0])
-            volume = source.unnormalised.whitening.axis_widths[list(given)].prod()
+            volume = source.typical_widths()[list(given)].prod()
             if not self._norm * volume > LEAST_DENSITY:
                 raise InputError(f"the estimate has no probability {' and '.join(conditions)}")
 
@@ -84,10 +95,7 @@ class Section(DensityModel):
         return (events[:, self._kept] for events in self._source.draws(n, rng, *self._in_source(fixed, at)))
 
     def widths(self, x: Array) -> Array:
-        whole = np.tile(self._source.centre, (len(x), 1))
-        whole[:, self._kept] = x.reshape(len(x), self.ndim)
-        whole[:, list(self._given)] = list(self._given.values())
-        return self._source.widths(whole)[:, self._kept].reshape(x.shape)
+        return self._source.widths(self._completed(x))[:, self._kept].reshape(x.shape)
 
     def bandwidth_range(self, axis: int = 0) -> Interval:
         return self._source.bandwidth_range(self._kept[axis])
@@ -119,7 +127,14 @@ class Section(DensityModel):
     def state(self) -> ModelState:
         return replace(self._source.state(), kept=self._kept, given=self._given)
 
-    def _own_constraints(self, rest: Sequence[int]) -> Iterator[Constraint]:
+    def _completed(self, x: Array) -> Array:
+        """Points of the source. An axis that is integrated over is at the sample's mean."""
+        whole = np.tile(self._source.centre, (len(x), 1))
+        whole[:, self._kept] = x.reshape(len(x), self.ndim)
+        whole[:, list(self._given)] = list(self._given.values())
+        return whole
+
+    def _kept_constraints(self, rest: Sequence[int]) -> Iterator[Constraint]:
         """Those of the source that involve kept axes, and none that is integrated over."""
         for constraint in self._source.settings.constraints:
             row = np.array(constraint.coefficients)
@@ -140,7 +155,9 @@ class JointSection(Section, JointModel):
         return np.exp(self.logpdf(x))
 
     def logpdf(self, x: Array) -> Array:
-        log = np.log(np.maximum(self.marginal_density(range(self.ndim), x), TINY))
+        density = self.marginal_density(range(self.ndim), x)
+        # Without a region, a zero inside the bounds can only be underflow.
+        log = log_or_minus_infinity(np.maximum(density, TINY if self._source.settings.region is None else 0))
         return np.where(self.settings.contains(x), log, -np.inf)
 
     def standard_deviations(self) -> None:
@@ -175,19 +192,36 @@ class LineSection(Section, TabulatedModel):
         else:
             self._table = self._tabulated()
 
+    def pdf(self, x: Array) -> Array:
+        return np.where(self._is_in_region(x), super().pdf(x), 0.0)
+
+    def logpdf(self, x: Array) -> Array:
+        return np.where(self._is_in_region(x), super().logpdf(x), -np.inf)
+
+    def _is_in_region(self, x: Array) -> Array | bool:
+        """A table is positive everywhere, but a line through a region has gaps."""
+        if self._source.settings.region is None or len(self._given) < self._source.ndim - 1:
+            return True
+        return self._source.settings.contains(self._completed(x))
+
     def state(self) -> ModelState:
         state = super().state()
         table = self._table
-        own = {"section_table": table.curve.stacked(), "section_moments": np.array([table.mean, table.sigma])}
-        return replace(state, arrays={**state.arrays, **own})
+        arrays = {
+            "section_table": table.curve.stacked(),
+            "section_moments": np.array([table.mean, table.sigma]),
+        }
+        return replace(state, arrays={**state.arrays, **arrays})
 
     def _tabulated(self) -> Table:
         (axis,) = self.settings.axes
         drawn = next(self.draws(_DRAWS_FOR_KNOTS, np.random.default_rng(0), [], NOTHING_FIXED))[:, 0]
-        lowest, highest = self._source.unnormalised.reach(self._kept[0])
+        lowest, highest = self._source.reach(self._kept[0])
         lo = axis.lo if np.isfinite(axis.lo) else lowest
         hi = axis.hi if np.isfinite(axis.hi) else highest
         knots = np.concatenate([[lo], np.quantile(drawn, np.linspace(0, 1, _FIRST_KNOTS)), [hi]])
+        if len(needed := self._source.needed_knots(self._kept[0])):
+            knots = np.union1d([lo, hi], np.clip(needed, lo, hi))
         curve = _refined(lambda x: self.marginal_density([0], x[:, None]), distinct_knots(knots))
         mean = float(np.average(midpoints(curve.knots), weights=curve.areas))
         return Table.normalised(curve, axis, mean, float(drawn.std()))

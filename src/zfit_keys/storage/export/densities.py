@@ -42,6 +42,11 @@ def chosen_form(model: DensityModel, method: str | None) -> tuple[DensityModel, 
             "as source code, a marginal or conditional can be exported only as a table of one dimension: "
             "export a histogram (.root or .json), or estimate the kept columns by themselves"
         )
+    if model.settings.region is not None or (model.source.settings.region is not None and method == "exact"):
+        raise InputError(
+            "an estimate with a region cannot be exported as source code: "
+            "export a histogram (.root or .json), or a marginal of one dimension"
+        )
     if method == "linear" and model.ndim > 1:
         raise InputError("linear interpolation is for one dimension")
     if method == "exact" and not model.settings.exact:
