@@ -139,6 +139,23 @@ def test_weights(rng, kind):
     np.testing.assert_allclose(shapes[0].pdf(points), shapes[1].pdf(points), rtol=1e-3)
 
 
+@pytest.mark.parametrize("kind", ["rounded", "copied"])
+def test_ties_are_not_taken_for_peaks(rng, kind):
+    events = sloped(RING, 30_000, rng)
+    events = np.round(events / 0.05) * 0.05 if kind == "rounded" else np.repeat(events, 5, axis=0)
+    shape, points = (
+        zk.estimate(events[in_ring(events)], None, RING.bounds, region=in_ring),
+        RING.flat(2000, rng),
+    )
+    assert np.std(shape.pdf(points) * RING_NORM / (1 + points[:, 0] / 2)) < 0.05
+
+
+def test_a_region_that_is_too_thin_is_reported(rng):
+    events = np.repeat(rng.random((500, 1)), 2, axis=1)
+    with pytest.warns(zk.KeysWarning, match="thinner than 1/1024"):
+        zk.estimate(events, bounds=[(0, 1)] * 2, region=lambda x: np.abs(x[:, 0] - x[:, 1]) < 1e-4)
+
+
 def test_a_peak_in_a_small_region_of_a_large_box(rng):
     events = rng.normal(0, 0.2, (20_000, 2))
     shape = zk.estimate(events[in_ball(events)], bounds=[(-30, 50)] * 2, region=in_ball)

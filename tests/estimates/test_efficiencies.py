@@ -64,6 +64,19 @@ def test_without_the_generated_events_the_maximum_is_one(rng):
     np.testing.assert_allclose(found([0, 0.25, 1]), [0.5, 0.875, 0.5], rtol=0.08)
 
 
+def test_a_threshold_in_a_variable_with_a_long_tail(rng):
+    generated = 20 * rng.pareto(1.5, 30_000)
+    found = pickle.loads(pickle.dumps(zk.efficiency(selected(generated, turn_on, rng), generated)))
+    x = np.array([5, 15, 20, 25, 40, 200])
+    np.testing.assert_allclose(found(x), turn_on(x), atol=0.025)
+
+
+def test_a_variable_that_counts(rng):
+    generated, x = rng.poisson(20, 30_000), np.arange(12, 30)
+    found = zk.efficiency(selected(generated, turn_on, rng), generated)
+    np.testing.assert_allclose(found(x), turn_on(x), atol=0.02)
+
+
 def test_all_or_hardly_any_pass(rng):
     generated = rng.random(200_000)
     assert zk.efficiency(generated[:2000], generated[:2000])([0.1, 0.9]) == pytest.approx(1, abs=0.003)

@@ -34,7 +34,7 @@ def test_a_saved_shape_has_identical_values_and_settings(rng, tmp_path, ndim, op
     np.testing.assert_allclose(again.pdf(x), shape.pdf(x), rtol=1e-13 * ("kernel" in options))
     np.testing.assert_array_equal(again.sample(5, 1), shape.sample(5, 1))
     assert repr(again) == repr(shape)
-    members = (zk.family(own, n=2, rng=1).members[0] for own in (again, shape))
+    members = (zk.family(each, n=2, rng=1).members[0] for each in (again, shape))
     np.testing.assert_allclose(*(member.pdf(x) for member in members), rtol=1e-9)
 
 

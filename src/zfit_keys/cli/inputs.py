@@ -51,7 +51,7 @@ class ShapeRequest:
             return estimate(histogram, **self.options)
         if len(inputs) > 1:
             _check_repeats(inputs)
-        chunks = (chunk for own in inputs for chunk in self._scaled_chunks(own, len(inputs) > 1))
+        chunks = (chunk for source in inputs for chunk in self._scaled_chunks(source, len(inputs) > 1))
         return estimate(concatenate(list(chunks)) if self.options.get("exact") else chunks, **self.options)
 
     def with_columns_of(self, shape: Estimate) -> ShapeRequest:
@@ -94,8 +94,8 @@ class ShapeRequest:
         factor = self._event_weight(source)
         for chunk in self.chunks(source):
             if needs_weights or factor != 1:
-                own = np.ones(len(chunk.values)) if chunk.weights is None else chunk.weights
-                chunk = replace(chunk, weights=factor * own)
+                weights = np.ones(len(chunk.values)) if chunk.weights is None else chunk.weights
+                chunk = replace(chunk, weights=factor * weights)
             yield chunk
 
     def _event_weight(self, source: Input) -> float:
@@ -129,9 +129,10 @@ def _only_the_file(inputs: Sequence[Input], what: str) -> None:
 def _check_repeats(inputs: Sequence[Input]) -> None:
     """Inputs may share a file if their cuts or weights differ. Otherwise its events count twice."""
     seen: set[tuple[str | None, ...]] = set()
-    for own in inputs:
+    for source in inputs:
         uses = {
-            (file.identity, file.member, own.cut, own.weight): file.label for file in find_files(own.file)
+            (file.identity, file.member, source.cut, source.weight): file.label
+            for file in find_files(source.file)
         }
         if repeated := [label for use, label in uses.items() if use in seen]:
             warn(f"{repeated[0]} is in two inputs with the same cut, so its events count twice")

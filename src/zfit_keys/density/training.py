@@ -66,7 +66,8 @@ class Training:
     def as_single_events(self) -> Training:
         """Each entry as so many equal events as it counts."""
         rows = np.repeat(np.arange(len(self)), self.counts.astype(np.int64))
-        return Training.of_events(self.values[rows], (self.weights / self.counts)[rows])
+        single = Training.of_events(self.values[rows], (self.weights / self.counts)[rows])
+        return replace(single, bootstrapped=self.bootstrapped)
 
     def with_counts(self, counts: Array, rng: np.random.Generator) -> Training:
         """The entries with `counts` events each in place of theirs. Those with none are dropped."""

@@ -10,12 +10,10 @@ and the intervals include their finite size.
 from __future__ import annotations
 
 import argparse
-import functools
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..._errors import InputError, about, warn, whole_number
-from ...density.constraints import contains
 from ...density.domain import make_axes
 from ...estimates.estimate import model_of
 from ...reading import Chunks

@@ -114,6 +114,12 @@ class Outline:
         shares[self.states >= 0] = np.clip(volumes, 0, 1)
         return shares
 
+    @property
+    def doubt(self) -> float:
+        """About the share of the volume that is in doubt, because planes do not fit the edge."""
+        gaps = self.planes[:, -1] - self.planes[:, -2] - _BULGE
+        return float(np.minimum(gaps, 1).sum() / self.shares.sum())
+
     def chords(self, axis: int, others: Sequence[int], at: Array) -> tuple[Array, Array]:
         """For lines along an axis, with the `others` at the rows of `at`: each cell's inside, from and to.
 

@@ -24,6 +24,7 @@ _TIP_CELLS = 4
 _POINTS_AT_ONCE = 2**18
 # Sharp ridges alone lose fewer of the events than this.
 _MOST_MISSED = 2e-3
+_MOST_DOUBT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +108,12 @@ class CurvedRegion:
         return replace(CurvedRegion.traced(self._contains_any_shape, axes, constraints), function=None)
 
     def check_resolves(self, events: Array) -> None:
-        """Warn if events that the function accepts lie in parts that the outline has missed."""
+        """Warn if the outline is rough, or misses parts in which the function accepts events."""
         missed = np.count_nonzero(~self.outline.contains(self.in_cube(events)))
-        if missed > _MOST_MISSED * len(events) + 1:
+        if missed > _MOST_MISSED * len(events) + 1 or self.outline.doubt > _MOST_DOUBT:
             warn(
-                f"{missed} of {len(events)} events lie in parts of the region that are thinner than "
-                f"1/{self.outline.cells} of an axis, where the estimate is wrong: use wider coordinates"
+                f"parts of the region are thinner than 1/{self.outline.cells} of an axis, so the result is "
+                "wrong there: use coordinates in which they are wider"
             )
 
     def _contains_any_shape(self, x: Array) -> Array:

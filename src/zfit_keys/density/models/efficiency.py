@@ -17,7 +17,9 @@ from ..settings import Settings
 from ..splines.counts import CellSums, Counts
 from ..splines.density import SplineDensity
 from ..splines.smoothing import Choice, smoothed
+from ..splines.stretching import Stretching
 from ..splines.surface import Surface
+from ..splines.ties import counts_over_flat, merged_copies
 from ..training import Training
 from .interface import DensityModel, Info
 from .regional import TOO_FINE, Regional, region_of
@@ -77,12 +79,24 @@ class Simulation:
         counts = np.searchsorted(ordered, distinct, "right") - np.searchsorted(ordered, distinct)
         return bool((passed_counts <= counts).all())
 
-    def counts(self, settings: Settings) -> Counts:
-        region = region_of(settings)
-        passed = CellSums.of(self.passed, region)
-        if isinstance(self.generated, Training):
-            return Counts.over_sample(passed, CellSums.of(self.generated, region), self.is_subset)
-        return Counts.over_flat(passed, region, self.generated)
+    def stretching(self, settings: Settings) -> Stretching:
+        """The ratio of two samples is the same in any coordinates. Flat events have no tail."""
+        if not isinstance(self.generated, Training):
+            return Stretching.none(len(settings.axes))
+        u = region_of(settings).in_cube(self.generated.values)
+        return Stretching.suiting(u, [axis.periodic for axis in settings.axes])
+
+    def counts(self, settings: Settings, stretching: Stretching) -> Counts:
+        region, generated = region_of(settings), self.generated
+
+        def sums(sample: Training) -> CellSums:
+            # Rounding cancels in the ratio of two samples.
+            events = merged_copies(sample)[0]
+            return CellSums.of(events, stretching(region.in_cube(events.values)))
+
+        if isinstance(generated, Training):
+            return Counts.over_sample(sums(self.passed), sums(generated), self.is_subset)
+        return counts_over_flat(self.passed, settings, region, generated)
 
     def check_totals(self) -> None:
         passed = float(self.passed.weights.sum())
@@ -112,13 +126,15 @@ class EfficiencyModel:
     Attributes:
         settings: With a region, which may be the whole box.
         info: About the passed events.
-        curve: The efficiency in the region's unit cube. If `simulation.total` is None, its maximum is one.
+        stretching: Of the region's unit cube. There is none if the generated events were flat.
+        curve: The efficiency in the stretched cube. If `simulation.total` is None, its maximum is one.
         errors: The standard deviation of the curve's surface, on an even grid over the cube.
     """
 
     settings: Settings
     info: Info
     simulation: Simulation
+    stretching: Stretching
     curve: SplineDensity
     choice: Choice
     errors: Array
@@ -130,7 +146,8 @@ class EfficiencyModel:
         """With the `choice` of another model, the smoothness is not chosen again."""
         region = region_of(settings)
         simulation.check_totals()
-        counts = simulation.counts(settings)
+        stretching = simulation.stretching(settings)
+        counts = simulation.counts(settings, stretching)
         fit = smoothed(counts, [axis.periodic for axis in settings.axes], settings.rho, choice)
         if choice is None:
             region.check_resolves(simulation.passed.values)
@@ -140,13 +157,14 @@ class EfficiencyModel:
         curve = SplineDensity(fit.surface, fit.choice.link, region.outline)
         if simulation.total is None:
             curve = replace(curve, factor=1 / curve.highest())
-        return cls(settings, info, simulation, curve, fit.choice, fit.errors())
+        return cls(settings, info, simulation, stretching, curve, fit.choice, fit.errors())
 
     @classmethod
     def from_arrays(cls, settings: Settings, info: Info, arrays: Mapping[str, Array]) -> EfficiencyModel:
         choice, outline = Choice.from_arrays(arrays), region_of(settings).outline
         curve = SplineDensity(Surface(arrays["spline"]), choice.link, outline, float(arrays["factor"][0]))
-        return cls(settings, info, Simulation.from_arrays(arrays), curve, choice, arrays["errors"])
+        simulation, stretching = Simulation.from_arrays(arrays), Stretching(*arrays["stretching"])
+        return cls(settings, info, simulation, stretching, curve, choice, arrays["errors"])
 
     def arrays(self) -> dict[str, Array]:
         """Under the names that they have in the `.keys` format."""
@@ -154,6 +172,7 @@ class EfficiencyModel:
             "spline": self.curve.surface.coefficients,
             "factor": np.array([self.curve.factor]),
             "errors": self.errors,
+            "stretching": np.array([self.stretching.centres, self.stretching.scales]),
             **self.choice.arrays(),
             **self.simulation.arrays(),
         }
@@ -167,7 +186,7 @@ class EfficiencyModel:
         from scipy.ndimage import map_coordinates
 
         inside = self.settings.contains(x)
-        u = region_of(self.settings).in_cube(x[inside])
+        u = self.stretching(region_of(self.settings).in_cube(x[inside]))
         heights = self.curve.surface(u)
         if sigmas:
             heights += sigmas * map_coordinates(

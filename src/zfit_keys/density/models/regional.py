@@ -13,10 +13,10 @@ from ..arrays import Array, log_or_minus_infinity
 from ..geometry.region import CurvedRegion
 from ..sample import check_content
 from ..settings import Settings
-from ..splines.counts import CellSums, Counts
 from ..splines.density import SplineDensity
 from ..splines.smoothing import Choice, smoothed
 from ..splines.surface import Surface, cell_centres
+from ..splines.ties import counts_over_flat
 from ..training import Training
 from ..typing import Interval
 from .interface import DensityModel, Info, ModelState
@@ -68,7 +68,7 @@ class Regional(SourceModel):
         """With the `choice` of another model, the smoothness is not chosen again."""
         region = region_of(settings)
         info = sample_info(sample, outside, names)
-        counts = Counts.over_flat(CellSums.of(sample, region), region)
+        counts = counts_over_flat(sample, settings, region, None)
         fit = smoothed(counts, [axis.periodic for axis in settings.axes], settings.rho, choice)
         if choice is None:
             region.check_resolves(sample.values)

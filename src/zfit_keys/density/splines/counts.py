@@ -31,10 +31,11 @@ class CellSums(NamedTuple):
     squares: Array
 
     @classmethod
-    def of(cls, sample: Training, region: CurvedRegion) -> CellSums:
+    def of(cls, sample: Training, u: Array) -> CellSums:
+        """`u` is where the events lie in the unit cube."""
         ndim = sample.values.shape[1]
         cells = RESOLUTIONS[ndim].cells
-        index = np.clip(region.in_cube(sample.values) * cells, 0, cells - 1).astype(np.int64)
+        index = np.clip(u * cells, 0, cells - 1).astype(np.int64)
         flat = np.ravel_multi_index(tuple(index.T), (cells,) * ndim)
         columns = sample.weights, np.abs(sample.weights), sample.variances
         return cls(*(np.bincount(flat, column, cells**ndim).reshape((cells,) * ndim) for column in columns))
