@@ -15,6 +15,7 @@ NAMES = (
     "toy_speed",
     "csv_speed",
     "multivariate",
+    "regions",
     "large_samples",
     "applications",
     "accuracy",
