@@ -38,7 +38,8 @@ def undeclared(folders, extras):
             imported.add(node.module.partition(".")[0])
     optional = [requirement for extra in extras for requirement in PROJECT["optional-dependencies"][extra]]
     declared = set(map(normalised, PROJECT["dependencies"] + optional))
-    providers = importlib.metadata.packages_distributions()
+    # Python 3.10 does not find out where sklearn comes from.
+    providers = {"sklearn": ["scikit-learn"], **importlib.metadata.packages_distributions()}
     return {
         name
         for name in imported - NOT_TO_DECLARE

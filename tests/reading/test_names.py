@@ -68,7 +68,11 @@ def test_parquet_columns_of_one_name(tmp_path):
 @pytest.mark.parametrize("kind", [pa.string_view(), pa.large_string(), pa.binary(), pa.binary_view()])
 def test_parquet_text_of_every_type(tmp_path, kind):
     lists = pa.array([[1.0], [2.0], [3.0, 4.0]], pa.list_view(pa.float64()))
-    pq.write_table(pa.table({"x": lists, "type": pa.array(["GG", "GT", "GG"], kind)}), tmp_path / "a.parquet")
+    table = pa.table({"x": lists, "type": pa.array(["GG", "GT", "GG"], kind)})
+    try:
+        pq.write_table(table, tmp_path / "a.parquet")
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this pyarrow cannot write views to Parquet")
     assert values(tmp_path / "a.parquet", "x", cut='type == "GG"') == [1, 3, 4]
 
 
