@@ -14,7 +14,7 @@ from scipy import stats
 
 import zfit_keys as zk
 from zfit_keys.estimates.estimate import model_of
-from zfit_keys.pdf.numerics.continuation import continued
+from zfit_keys.model.templates.continuation import continued
 
 
 class Part(NamedTuple):

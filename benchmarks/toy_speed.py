@@ -41,7 +41,7 @@ class EmptyJob:
 def dask_overhead() -> None:
     from distributed import Client, LocalCluster
 
-    from zfit_keys.studies.running import run
+    from zfit_keys.inference.toys.running import run
 
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster,

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from zfit_keys.fitting.minimiser.covariance import covariance_at
-from zfit_keys.fitting.minimiser.function import Point
-from zfit_keys.fitting.minimiser.search import minimise
+from zfit_keys.fitting.covariance import covariance_at
+from zfit_keys.fitting.function import Point
+from zfit_keys.fitting.search import minimise
 
 
 @dataclass

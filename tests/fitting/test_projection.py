@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import zfit_keys as zk
-from zfit_keys.fitting import streams
-from zfit_keys.fitting.projection.chi_square import Comparison, chi_square
-from zfit_keys.fitting.projection.projections import project
-from zfit_keys.fitting.projection.strata import strata_of
-from zfit_keys.fitting.projection.view import Contents, Observable, checked_region
-from zfit_keys.fitting.result import model_of_fit
+from zfit_keys.inference.projection.chi_square import Comparison, chi_square
+from zfit_keys.inference.projection.projections import project
+from zfit_keys.inference.projection.strata import strata_of
+from zfit_keys.inference.projection.view import Contents, Observable, checked_region
+from zfit_keys.inference.result import model_of_fit
+from zfit_keys.model.data import streams
 from zfit_keys.studies import Fitter, fit
 
 P = zfit.Parameter

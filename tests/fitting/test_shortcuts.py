@@ -10,16 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import zfit_keys as zk
-from zfit_keys.fitting import streams
-from zfit_keys.fitting.datasets import InMemory
-from zfit_keys.fitting.events import Events
-from zfit_keys.fitting.fitter import fit_datasets
 from zfit_keys.fitting.likelihood import Likelihood
 from zfit_keys.fitting.objectives.mixture import Mixture
 from zfit_keys.fitting.objectives.unbinned import UnbinnedGraph
 from zfit_keys.fitting.parameters import values_of
 from zfit_keys.fitting.problem import Problem
-from zfit_keys.fitting.summary import Summary
+from zfit_keys.model.data import streams
+from zfit_keys.model.data.datasets import InMemory
+from zfit_keys.model.data.events import Events
+from zfit_keys.model.data.summary import Summary
+from zfit_keys.studies.fitter import fit_datasets
 
 OBS = zfit.Space("x", 0, 1)
 P = zfit.Parameter

@@ -8,7 +8,7 @@ import zfit
 from zfit_tools import round_trips
 
 import zfit_keys as zk
-from zfit_keys.pdf.blinding import blinded_names
+from zfit_keys.bridge.blinding import blinded_names
 
 TIME = zfit.Space("t", 0, 60)
 # What saved results were blinded with: it must never change.

@@ -206,7 +206,7 @@ def test_generous_limits_on_the_error_do_not_wash_out_a_fast_oscillation(monkeyp
         return (plus - minus) / (plus + minus)
 
     assert asymmetry(5) == pytest.approx(np.exp(-((17.77 * 0.045) ** 2) / 2), rel=2e-3)
-    monkeypatch.setattr("zfit_keys.pdf.decay.tabulators.PerEventTabulator.most_cells", 2**10)
+    monkeypatch.setattr("zfit_keys.model.decay.tabulators.PerEventTabulator.most_cells", 2**10)
     with pytest.warns(zk.KeysWarning, match="too wide"):
         asymmetry(5)
 

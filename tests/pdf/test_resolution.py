@@ -96,7 +96,7 @@ def two_graphs(request):
         return traced(likelihood, [])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("zfit_keys.pdf.lattices.smearing.is_checked_graph", lambda: False)
+        patch.setattr("zfit_keys.model.lattices.smearing.is_checked_graph", lambda: False)
         plain = graph()
     short = graph()
     assert len(short.graph.get_operations()) < 0.7 * len(plain.graph.get_operations())

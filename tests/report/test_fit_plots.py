@@ -9,7 +9,7 @@ from scipy import stats
 
 import zfit_keys as zk
 from zfit_keys import report
-from zfit_keys.fitting.inference.records import Contour, Scan, UpperLimit
+from zfit_keys.inference.records import Contour, Scan, UpperLimit
 
 P = zfit.Parameter
 MASS, TIME, TAG = zfit.Space("m", 0, 10, label="$m$ [GeV]"), zfit.Space("t", -8, 8), zfit.Space("tag", -1, 1)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import zfit_keys as zk
 from zfit_keys.fitting.objectives import unbinned
-from zfit_keys.fitting.toys.generation import Sampler
+from zfit_keys.inference.toys.generation import Sampler
 from zfit_keys.studies import toy_job
 
 OBS = zfit.Space("x", -5, 5)

@@ -8,10 +8,10 @@ import numpy as np
 import zfit
 
 from .._errors import InputError
+from ..bridge.spaces import boxes
 from ..density.arrays import Array
-from ..pdf.spaces import boxes
-from .events import Events
-from .fit_range import FitRange, report_left_out
+from ..model.data.events import Events
+from ..model.data.fit_range import FitRange, report_left_out
 from .structure import conditioned_on
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..density.arrays import Array
-from .minimiser.covariance import covariance_at
-from .minimiser.function import Function, Minimum, Point
-from .minimiser.steps import newton_step
+from .covariance import covariance_at
+from .function import Function, Minimum, Point
 from .objectives.restricted import Restricted
+from .steps import newton_step
 
 # The promise is 0.01 errors in each value and 1 % in each error. These leave room for the judge's own error.
 _SHIFT, _CURVATURE = 0.005, 0.005

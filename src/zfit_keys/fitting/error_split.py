@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..density.arrays import Array
-from .minimiser.covariance import covariance_at
+from .covariance import covariance_at
 from .problem import Solution
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import zfit
 
 from .._errors import InputError, unknown
-from ..pdf.parameters import stored_value
+from ..bridge.parameters import stored_value
+from ..model.data.datasets import Dataset
+from ..model.profiling.sample_term import nuisance_parameters
 from ..pdf.structure import components
-from .datasets import Dataset
 from .likelihood import Likelihood
 from .parameters import value_of, values_of
-from .profiling.sample_term import nuisance_parameters
 from .snapshot import template_slots
 
 # A loss that differs by less than this, in units of χ², is the same.

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import zfit
 
 from .._errors import InputError, warn
-from ..pdf.blinding import blinded_names
+from ..bridge.blinding import blinded_names
+from ..model.profiling.sample_term import SampleTerm
 from ..pdf.structure import lattice_state
 from .channel import Channel
 from .loss_kinds import UNBINNED_NLL, behaves_like
@@ -18,7 +19,6 @@ from .objectives.mixture_terms import NoMixture
 from .objectives.objective import Backend
 from .objectives.unbinned import UnbinnedGraph
 from .parameters import limits_of
-from .profiling.sample_term import SampleTerm
 
 
 class Likelihood:

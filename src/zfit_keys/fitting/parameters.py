@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 import zfit
 
+from ..bridge.parameters import present_value
 from ..density.arrays import Array
-from ..pdf.parameters import present_value
 
 
 def value_of(param: zfit.interface.ZfitParameter) -> float:

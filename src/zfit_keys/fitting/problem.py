@@ -12,21 +12,21 @@ import numpy as np
 import zfit
 
 from ..density.arrays import Array
+from ..model.data.datasets import Dataset
+from ..model.data.events import Nodes
+from ..model.profiling.sample_term import sample_terms
+from ..model.profiling.with_samples import PlacedTerm, WithSamples, placed_terms
 from .checks import agrees, gauss_grid, is_good_start, resolves
-from .datasets import Dataset
-from .events import Nodes
+from .covariance import Covariance, covariance_at
+from .function import Minimum
 from .likelihood import Likelihood
-from .minimiser.covariance import Covariance, covariance_at
-from .minimiser.function import Minimum
-from .minimiser.newton import newton
-from .minimiser.search import minimise
+from .newton import newton
 from .objectives.called import CalledLoss
 from .objectives.chunked import ChunkedObjective
 from .objectives.objective import DENSITY_FLOOR, Objective
 from .objectives.restricted import Restricted
 from .parameters import guessed_errors, limits_of, values_of
-from .profiling.sample_term import sample_terms
-from .profiling.with_samples import PlacedTerm, WithSamples, placed_terms
+from .search import minimise
 
 _READ_ONCE = (
     "the model is too narrow for a summary of the events, and an iterator cannot be read again: "

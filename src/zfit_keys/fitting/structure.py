@@ -6,8 +6,8 @@ import numpy as np
 import zfit
 
 from .._errors import InputError
+from ..bridge.spaces import boxes
 from ..pdf.conditioning import ConditionedPDF
-from ..pdf.spaces import boxes
 
 
 def has_fixed_shape(pdf: zfit.pdf.BasePDF) -> bool:

@@ -1,10 +1,10 @@
 """The zfit PDFs."""
 
 from . import hs3 as _hs3
+from .acceptances import TabulatedAcceptance as _TabulatedAcceptance
 from .conditional import Conditional
 from .convolution import Convolution
 from .cp_decay import CPDecay
-from .decay.acceptances import TabulatedAcceptance as _TabulatedAcceptance
 from .interpolation import Interpolation
 from .keys import Keys
 from .lifetime import Decay

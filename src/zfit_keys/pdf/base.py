@@ -15,15 +15,15 @@ from zfit.interface import ZfitParameter, ZfitSpace
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, warn
+from ..bridge.blinding import blinded_names
+from ..bridge.parameters import Number, is_constant, present_value, value_of
+from ..bridge.spaces import boxes, corners, own_ranges, space_of, span
 from ..density.arrays import Array
-from .blinding import blinded_names
-from .lattices.adapters import from_values
-from .lattices.context import Context
-from .lattices.line_shape import LineShape
-from .lattices.refinement import Lattice, LatticeInput
+from ..model.lattices.adapters import from_values
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import LineShape
+from ..model.lattices.refinement import Lattice, LatticeInput
 from .numerics.tensors import Range, Scalar, Values, total
-from .parameters import Number, is_constant, present_value, value_of
-from .spaces import boxes, corners, own_ranges, space_of, span
 
 if TYPE_CHECKING:
     from typing_extensions import Self

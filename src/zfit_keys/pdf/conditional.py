@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
+from ..bridge.spaces import boxes, checked_space, hull
 from ..density.arrays import Array
 from ..density.models.sections import LEAST_DENSITY
 from ..density.settings import Options
+from ..model.templates.multi_d import seeded_by
 from .base import Extended, Norm
 from .conditioning import AxisRanges, ConditionedPDF, Coordinates, NormPiece, checked_given
 from .numerics.tensors import Values, double, is_inside, within
 from .projection import names_of
-from .spaces import boxes, checked_space, hull
 from .template_pdf import TemplateLike, TemplatePDF
-from .templates.multi_d import seeded_by
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -14,12 +14,12 @@ from zfit.exception import SpecificFunctionNotImplemented
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, unknown
+from ..bridge.spaces import boxes, corners, hull
 from ..density.arrays import Array
 from .base import CallNorm, checked_pdf, has_limits
 from .numerics.product_rule import AxisRule, product_nodes, weighted_nodes
 from .numerics.tensors import Scalar, Values, are_constant, double, is_inside, total
 from .projection import JointPDF
-from .spaces import boxes, corners, hull
 
 # By the places of observables in `obs`: a column of values, and the ends of a range.
 Coordinates: TypeAlias = Mapping[int, tf.Tensor]

@@ -9,15 +9,15 @@ import zfit
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, positive_number
+from ..bridge.spaces import checked_space, overlap, own_ranges, ranges, span
 from ..density.domain import interval
+from ..model.lattices.context import Context
+from ..model.lattices.convolved_model import ConvolutionTabulator
+from ..model.lattices.line_shape import LineShape
+from ..model.lattices.planning import Tabulator
 from .base import Extended, Norm, checked_pdf, checked_resolution
 from .lattice_pdf import LatticePDF
-from .lattices.context import Context
-from .lattices.convolved_model import ConvolutionTabulator
-from .lattices.line_shape import LineShape
-from .lattices.planning import Tabulator
 from .numerics.tensors import Range
-from .spaces import checked_space, overlap, own_ranges, ranges, span
 
 
 class Convolution(LatticePDF):

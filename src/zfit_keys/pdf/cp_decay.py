@@ -11,18 +11,18 @@ from zfit.interface import ZfitParameter
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, unknown
+from ..bridge.parameters import ANY_VALUE, POSITIVE, Number, parameter, present_value
+from ..bridge.spaces import checked_space, hull
+from ..model.decay.curves import UNTAGGED, DecayCurves, Shares
+from ..model.decay.rates import Physics
+from ..model.decay.tagging import PerCategory, Tagging
+from ..model.decay.time_model import TimeModel
+from ..model.lattices.refinement import LatticeInput
+from .acceptances import AcceptanceLike
 from .base import Extended, Norm
 from .conditioning import AxisRanges, Coordinates
-from .decay.acceptances import AcceptanceLike
-from .decay.base import DecayPDF
-from .decay.curves import UNTAGGED, DecayCurves, Shares
-from .decay.rates import Physics
-from .decay.tagging import PerCategory, Tagging
-from .decay.time_model import TimeModel
-from .lattices.refinement import LatticeInput
+from .decay_pdf import DecayPDF
 from .numerics.tensors import Scalar, clipped, double, equals, within
-from .parameters import ANY_VALUE, POSITIVE, Number, parameter, present_value
-from .spaces import checked_space, hull
 
 _LIGHT_PER_PS = {"um": 299.792458, "mm": 0.299792458, "cm": 0.0299792458}
 _TAGS = np.array([-1.0, 0.0, 1.0])

@@ -15,10 +15,10 @@ from zfit.serialization.pdfrepr import BasePDFRepr
 from zfit.serialization.serializer import convert_to_orm
 
 from .._errors import InputError
+from ..bridge.spaces import boxes, space_of
 from ..estimates.estimate import Estimate, model_of
 from ..storage.keys_format import model_from_bytes, to_bytes
 from .base import KeysPDF
-from .spaces import boxes, space_of
 
 _VERSION = 1
 

@@ -10,16 +10,16 @@ import zfit
 from scipy.interpolate import CubicSpline
 
 from .._errors import InputError, finite_number
+from ..bridge.parameters import Number, parameter, present_value
+from ..bridge.spaces import checked_space, ranges, span
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import Held, LineShape, Stretched, Sum
+from ..model.lattices.refinement import LatticeInput
 from .base import Extended, Norm
 from .keys import Keys
 from .lattice_pdf import LatticePDF
-from .lattices.context import Context
-from .lattices.line_shape import Held, LineShape, Stretched, Sum
-from .lattices.refinement import LatticeInput
 from .numerics import ops
 from .numerics.tensors import Scalar, clipped, polynomial
-from .parameters import Number, parameter, present_value
-from .spaces import checked_space, ranges, span
 from .template_pdf import TemplateLike
 
 # From 0 to 1 with no slope or curvature at either end, so that derivatives are smooth at a template's mass.

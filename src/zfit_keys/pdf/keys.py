@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from zfit.interface import ZfitParameter
 
 from .._errors import InputError, finite_number, unknown
+from ..bridge.parameters import POSITIVE, Number, is_constant, parameter, present_value, value_of
+from ..bridge.spaces import boxes, checked_space, corners
 from ..density.arrays import Array
 from ..density.settings import Options
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import LineShape
+from ..model.lattices.refinement import LatticeInput
+from ..model.templates.one_d import Move
 from .base import CallNorm, Extended, Norm, has_limits
-from .lattices.context import Context
-from .lattices.line_shape import LineShape
-from .lattices.refinement import LatticeInput
 from .numerics.tensors import Scalar, Values, double, equals, total
-from .parameters import POSITIVE, Number, is_constant, parameter, present_value, value_of
 from .projection import JointPDF
-from .spaces import boxes, checked_space, corners
 from .template_pdf import TemplateLike, TemplatePDF
-from .templates.one_d import Move
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -6,15 +6,15 @@ import numpy as np
 import tensorflow as tf
 import zfit
 
+from ..bridge.spaces import corners, hull, ranges
 from ..density.arrays import Array
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import LineShape
+from ..model.lattices.planning import Tabulator
+from ..model.lattices.refinement import Lattice
+from ..model.lattices.sampling import ShapeTabulator
 from .base import CallNorm, KeysPDF, has_limits
-from .lattices.context import Context
-from .lattices.line_shape import LineShape
-from .lattices.planning import Tabulator
-from .lattices.refinement import Lattice
-from .lattices.sampling import ShapeTabulator
 from .numerics.tensors import Range, Values, is_inside, total, within, zero_outside
-from .spaces import corners, hull, ranges
 from .structure import lattice_inputs
 
 # As a share of the peak: the level of rounding noise, which a likelihood must not see go negative.

@@ -7,15 +7,15 @@ from zfit.interface import ZfitParameter
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
+from ..bridge.parameters import ANY_VALUE, POSITIVE, Number, is_constant, parameter, present_value
+from ..bridge.spaces import checked_space
+from ..model.decay.prompt import PromptModel
+from ..model.decay.rates import Physics
+from ..model.decay.time_model import TimeModel
+from ..model.lattices.refinement import LatticeInput
+from .acceptances import AcceptanceLike
 from .base import Extended, Norm
-from .decay.acceptances import AcceptanceLike
-from .decay.base import DecayPDF
-from .decay.prompt import PromptModel
-from .decay.rates import Physics
-from .decay.time_model import TimeModel
-from .lattices.refinement import LatticeInput
-from .parameters import ANY_VALUE, POSITIVE, Number, is_constant, parameter, present_value
-from .spaces import checked_space
+from .decay_pdf import DecayPDF
 
 
 class Decay(DecayPDF):

@@ -10,16 +10,16 @@ import zfit
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
+from ..bridge.parameters import Number, parameter
+from ..bridge.spaces import checked_space, hull, ranges
+from ..model.lattices.adapters import part_shapes
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import Composite, LineShape
 from .base import Extended, Norm, checked_pdf
 from .keys import Keys
 from .lattice_pdf import LatticePDF
-from .lattices.adapters import part_shapes
-from .lattices.context import Context
-from .lattices.line_shape import Composite, LineShape
 from .numerics import ops
 from .numerics.tensors import Scalar, Values, clipped, polynomial
-from .parameters import Number, parameter
-from .spaces import checked_space, hull, ranges
 from .template_pdf import TemplateLike
 
 Shape: TypeAlias = TemplateLike | BasePDF

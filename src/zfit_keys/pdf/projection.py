@@ -10,9 +10,9 @@ import tensorflow as tf
 import zfit
 
 from .._errors import InputError
+from ..bridge.spaces import corners
 from .base import CallNorm, Extended, KeysPDF, Norm
 from .numerics.tensors import Values, are_constant, double, total
-from .spaces import corners
 
 # A space, or the names of observables.
 Observables: TypeAlias = zfit.Space | str | Sequence[str] | None

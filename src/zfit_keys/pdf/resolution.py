@@ -8,12 +8,12 @@ import zfit
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from ..bridge.parameters import Number
+from ..bridge.spaces import checked_space
 from ..density.settings import Options
 from ..estimates.estimate import Estimate
 from .base import Extended, Norm
 from .keys import Keys
-from .parameters import Number
-from .spaces import checked_space
 from .template_pdf import TemplateLike
 
 if TYPE_CHECKING:

@@ -13,21 +13,21 @@ from scipy.interpolate import PchipInterpolator
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, positive_number, warn
+from ..bridge.spaces import checked_space, hull
 from ..density.sample import as_sample
 from ..density.settings import Options
 from ..density.typing import EventsLike
+from ..model.decay.rates import Physics
+from ..model.decay.time_model import Detector, TimeModel
+from ..model.lattices.adapters import line_shape
+from ..model.lattices.context import Context
+from ..model.lattices.line_shape import LineShape
+from ..model.lattices.panels import Grid
+from ..model.lattices.piecewise_cubic import PiecewiseCubic
+from ..model.lattices.sampling import interpolant
 from .base import CallNorm, Extended, KeysPDF, Norm
-from .decay.rates import Physics
-from .decay.time_model import Detector, TimeModel
 from .keys import Keys
-from .lattices.adapters import line_shape
-from .lattices.context import Context
-from .lattices.line_shape import LineShape
-from .lattices.sampling import interpolant
-from .numerics.panels import Grid
-from .numerics.piecewise_cubic import PiecewiseCubic
 from .numerics.tensors import Range, Values, are_constant, clipped, double, zero_outside
-from .spaces import checked_space, hull
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -10,14 +10,14 @@ import zfit
 from scipy.interpolate import BSpline
 
 from .._errors import InputError, finite_number
+from ..bridge.parameters import Number, parameter, present_value, value_of
+from ..bridge.spaces import checked_space, hull
 from ..density.arrays import Array
+from ..model.lattices.panels import Panels, cubics_through
+from ..model.lattices.piecewise_cubic import PiecewiseCubic
+from .acceptances import CubicAcceptance
 from .base import Extended, Norm
-from .decay.acceptances import CubicAcceptance
-from .numerics.panels import Panels, cubics_through
-from .numerics.piecewise_cubic import PiecewiseCubic
 from .numerics.tensors import Range, double
-from .parameters import Number, parameter, present_value, value_of
-from .spaces import checked_space, hull
 
 
 class SplineAcceptance(CubicAcceptance):

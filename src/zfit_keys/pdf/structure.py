@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 
 from zfit.interface import ZfitPDF
 
+from ..bridge.parameters import is_constant, present_value
+from ..model.lattices.other_shapes import is_zfits_own, position_parameters
+from ..model.lattices.refinement import Lattice, LatticeInput
 from .base import KeysPDF
-from .lattices.other_shapes import is_zfits_own, position_parameters
-from .lattices.refinement import Lattice, LatticeInput
 from .numerics.checked_graphs import checked_lattices
-from .parameters import is_constant, present_value
 
 __all__ = ["checked_lattices", "components", "lattice_inputs", "lattice_state", "parts_of", "refine_lattices"]
 

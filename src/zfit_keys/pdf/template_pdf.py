@@ -11,6 +11,7 @@ import zfit
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, warn
+from ..bridge.spaces import boxes, hull
 from ..density.arrays import Array
 from ..density.columns import column_order
 from ..density.containers import is_table, unpacked
@@ -19,10 +20,9 @@ from ..density.settings import Options
 from ..density.typing import Chunk, DataFrame, EventsLike, Histogram, SampleLike
 from ..estimates.estimate import Estimate, model_of
 from ..estimates.estimation import check_finished, check_options, estimate
-from .spaces import boxes, hull
-from .templates.multi_d import JointTemplate
-from .templates.one_d import Template
-from .templates.pieces import Pieces, in_any_box, separate_boxes
+from ..model.templates.multi_d import JointTemplate
+from ..model.templates.one_d import Template
+from ..model.templates.pieces import Pieces, in_any_box, separate_boxes
 
 TemplateLike: TypeAlias = SampleLike | Estimate
 

@@ -20,7 +20,7 @@ from .fit_panel import (
 from .style import BLUE, GREY
 
 if TYPE_CHECKING:
-    from ..fitting.projection.projections import Projection
+    from ..inference.projection.projections import Projection
 
 
 def draw_asymmetry(ax: Axes, panel: Panel) -> None:

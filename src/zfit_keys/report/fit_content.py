@@ -10,10 +10,10 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from ..density.arrays import Array
-from ..fitting.projection.fitted_model import FittedModel
-from ..fitting.projection.projections import project, shown_ranges
-from ..fitting.projection.view import Observable, Region, RegionLike, View, checked_region, is_within
-from ..fitting.result import FitResult, model_of_fit
+from ..inference.projection.fitted_model import FittedModel
+from ..inference.projection.projections import project, shown_ranges
+from ..inference.projection.view import Observable, Region, RegionLike, View, checked_region, is_within
+from ..inference.result import FitResult, model_of_fit
 from .binning import choose_edges, resolving_count
 from .fit_panel import Panel
 from .options import Look, PlotOptions, as_label, by_name_only, literal

@@ -19,9 +19,9 @@ from .options import Look, as_label
 from .style import COLOURS, GREY
 
 if TYPE_CHECKING:
-    from ..fitting.projection.chi_square import GoodnessOfFit
-    from ..fitting.projection.projections import Projection
-    from ..fitting.projection.view import Observable
+    from ..inference.projection.chi_square import GoodnessOfFit
+    from ..inference.projection.projections import Projection
+    from ..inference.projection.view import Observable
 
 # Heights of the main frame and of each strip of pulls.
 _MAIN, _STRIP = 4.0, 1.0

@@ -18,8 +18,8 @@ from .options import PlotOptions
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from ..fitting.projection.view import RegionLike
-    from ..fitting.result import FitResult
+    from ..inference.projection.view import RegionLike
+    from ..inference.result import FitResult
 
 # An asymmetry is a small difference, so its bins take more events.
 _WIDER_BINS = 3

@@ -12,7 +12,7 @@ from matplotlib.ticker import NullLocator
 
 from .._errors import InputError, checked_type, unknown
 from .._text import rounded
-from ..fitting.inference.records import Contour, Scan
+from ..inference.records import Contour, Scan
 from . import style
 from .options import Look, PlotOptions, as_label, literal, upright_label
 from .style import BLUE, COLOURS, GREY
@@ -20,7 +20,7 @@ from .style import BLUE, COLOURS, GREY
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from ..fitting.result import FitResult
+    from ..inference.result import FitResult
 
 _SCAN_POINTS = 400
 # A line for a standard deviation needs this factor of room above it.
@@ -132,7 +132,7 @@ def plot_correlation(
     `names` chooses the parameters; by default all but the coefficients of profiled templates. As a
     dictionary, `xlabel` gives their labels.
     """
-    from ..fitting.result import FitResult, labels_of_parameters
+    from ..inference.result import FitResult, labels_of_parameters
 
     known = list(checked_type(result, FitResult, "zk.studies.fit").values)
     if not result.valid:

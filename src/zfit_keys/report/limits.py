@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._errors import InputError, checked_type, finite_number
 from ..analysis.confidence_levels import ConfidenceLevels, statistic_histogram
 from ..density.arrays import Array
-from ..fitting.inference.records import UpperLimit
+from ..inference.records import UpperLimit
 from . import style
 from .binning import choose_edges, usual_width
 from .options import Look, PlotOptions

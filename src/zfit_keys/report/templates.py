@@ -19,7 +19,7 @@ from .shapes import CURVE_POINTS, sample_edges, shown_range, sums_in_bins
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from ..fitting.profiling.fitted_template import FittedTemplate
+    from ..model.profiling.fitted_template import FittedTemplate
     from ..studies import FitResult
 
 

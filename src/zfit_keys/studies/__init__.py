@@ -1,13 +1,14 @@
 """Fits, toy studies and template systematics for any zfit model."""
 
-from ..fitting.fitter import Fitter, fit
-from ..fitting.profiling.loss import profile_templates
-from ..fitting.result import FitResult
-from ..fitting.zfit_minimizer import Minimizer
-from ..pdf.blinding import blind
+from .. import pdf as _pdf  # noqa: F401
+from ..bridge.blinding import blind
+from ..inference.result import FitResult
+from ..model.profiling.loss import profile_templates
 from .budget import Budget, systematics
+from .fitter import Fitter, fit
 from .toy_results import ToyStudy
 from .toy_study import toys
+from .zfit_minimizer import Minimizer
 
 __all__ = [
     "Budget",

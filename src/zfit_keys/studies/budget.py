@@ -24,18 +24,18 @@ from ..estimates.families import (
     smoothing_variations,
     with_settings,
 )
-from ..fitting.datasets import Dataset
-from ..fitting.events import Totals
-from ..fitting.fitter import fit_datasets, own_datasets
 from ..fitting.likelihood import Likelihood
 from ..fitting.problem import Problem
-from ..fitting.profiling.sample_term import sample_terms
-from ..fitting.result import FitResult
 from ..fitting.snapshot import Snapshot
-from .checkpoint import Settings
+from ..inference.result import FitResult
+from ..inference.toys.checkpoint import Settings
+from ..inference.toys.records import Record, failure, record_of
+from ..inference.toys.running import run
+from ..model.data.datasets import Dataset
+from ..model.data.events import Totals
+from ..model.profiling.sample_term import sample_terms
 from .fingerprint import adopt_stored_values, fingerprint
-from .records import Record, failure, record_of
-from .running import run
+from .fitter import fit_datasets, own_datasets
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,15 +8,15 @@ import numpy as np
 import zfit
 
 from .._files import PathLike
-from ..fitting.datasets import Dataset
+from ..bridge.blinding import blinded_names
+from ..bridge.spaces import boxes
 from ..fitting.likelihood import Likelihood
 from ..fitting.parameters import value_of
 from ..fitting.problem import Problem
 from ..fitting.snapshot import Snapshot
-from ..pdf.blinding import blinded_names
-from ..pdf.spaces import boxes
+from ..inference.toys.checkpoint import Settings, stored_settings
+from ..model.data.datasets import Dataset
 from ..pdf.structure import components
-from .checkpoint import Settings, stored_settings
 
 # Two runs of a minimiser end within this many errors of each other.
 _SAME_FIT = 0.03

@@ -11,19 +11,19 @@ import numpy as np
 from .._errors import InputError
 from ..estimates.estimate import Estimate
 from ..estimates.families import member
-from ..fitting.datasets import InMemory
-from ..fitting.events import Events, Totals
-from ..fitting.fitter import fit_datasets, one_for_each_channel
 from ..fitting.likelihood import Likelihood
 from ..fitting.parameters import assign
-from ..fitting.profiling.sample_term import SampleTerm, nuisance_parameters, sample_terms
-from ..fitting.profiling.tilted_pdfs import Tilted
 from ..fitting.snapshot import Snapshot, TemplateSlot
-from ..fitting.toys.constraints import FluctuatingConstraint
-from ..fitting.toys.sources import Source
-from .checkpoint import Settings
+from ..inference.toys.checkpoint import Settings
+from ..inference.toys.constraints import FluctuatingConstraint
+from ..inference.toys.records import Record, failure, record_of, reported_names
+from ..inference.toys.sources import Source
+from ..model.data.datasets import InMemory
+from ..model.data.events import Events, Totals
+from ..model.profiling.sample_term import SampleTerm, nuisance_parameters, sample_terms
+from ..model.profiling.tilted_pdfs import Tilted
 from .fingerprint import fingerprint
-from .records import Record, failure, record_of, reported_names
+from .fitter import fit_datasets, one_for_each_channel
 
 EventFunction = Callable[[np.random.Generator], object]
 # Keeps the templates' random numbers apart from those of every toy's events.

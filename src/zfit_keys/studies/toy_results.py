@@ -14,7 +14,7 @@ from .._errors import InputError, unknown
 from .._files import PathLike, replacing
 from .._text import Tabular, with_error
 from ..density.arrays import Array
-from .records import Record
+from ..inference.toys.records import Record
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,16 +9,16 @@ import zfit
 
 from .._errors import InputError, finite_number, unknown, warn, whole_number
 from .._files import PathLike
+from ..bridge.blinding import blinded_names
 from ..estimates.families import check_method
-from ..fitting.fitter import own_datasets
 from ..fitting.likelihood import Likelihood
 from ..fitting.parameters import value_of
 from ..fitting.snapshot import Snapshot
-from ..fitting.toys.sources import sources_for
-from ..pdf.blinding import blinded_names
+from ..inference.toys.records import reported_names
+from ..inference.toys.running import run
+from ..inference.toys.sources import sources_for
 from .fingerprint import adopt_stored_values
-from .records import reported_names
-from .running import run
+from .fitter import own_datasets
 from .toy_job import EventFunction, ToyJob
 from .toy_results import ToyStudy
 

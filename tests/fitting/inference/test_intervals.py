@@ -9,7 +9,7 @@ from iminuit import Minuit
 from scipy.optimize import brentq, minimize_scalar
 
 import zfit_keys as zk
-from zfit_keys.fitting.inference.crossing import crossing
+from zfit_keys.inference.crossing import crossing
 
 
 def minuit_for(function, **start):

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.optimize import brentq, minimize_scalar
 
 import zfit_keys as zk
-from zfit_keys.fitting import streams
+from zfit_keys.model.data import streams
 
 
 def test_a_blinded_yield_has_a_shifted_interval_and_nothing_gives_it_away(search):

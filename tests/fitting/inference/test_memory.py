@@ -11,7 +11,7 @@ import pytest
 import zfit
 
 import zfit_keys as zk
-from zfit_keys.fitting.result import fitted_of
+from zfit_keys.inference.result import fitted_of
 
 X = zfit.Space("x", 0, 1)
 

@@ -13,7 +13,7 @@ from zfit_tools import fit as zfit_fit
 
 import zfit_keys as zk
 from zfit_keys.fitting.parameters import assign, values_of
-from zfit_keys.fitting.profiling.sample_term import nuisance_parameters, sample_terms
+from zfit_keys.model.profiling.sample_term import nuisance_parameters, sample_terms
 from zfit_keys.pdf import Conditional, CPDecay, Keys, Morph, Resolution
 from zfit_keys.studies import fit, profile_templates
 

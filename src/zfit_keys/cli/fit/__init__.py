@@ -31,7 +31,7 @@ from ..output import (
 from .components import Components, add_model_arguments, read_components, template_files
 
 if TYPE_CHECKING:
-    from ...fitting.result import FitResult
+    from ...inference.result import FitResult
     from .model import TemplateFit
 
 # Of each template, if they cannot be profiled.
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
         events = _events(request, Input(args.data, args.weight, args.cut), components)
 
     # TensorFlow loads only now, so that most mistakes are reported at once.
-    from ...fitting.result import fitted_of
+    from ...inference.result import fitted_of
     from ...studies.budget import budget_of
     from . import findings
     from .model import TemplateFit

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ..._errors import InputError, warn
 from ..._text import rounded, table
 from ...density.typing import Interval
-from ...fitting.projection.chi_square import GoodnessOfFit
+from ...inference.projection.chi_square import GoodnessOfFit
 from ...studies import Budget, FitResult
 from ..options.plots import figure_title, plot_options
 from ..output import Document, fit_document, with_its_errors

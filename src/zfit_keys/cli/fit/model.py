@@ -12,12 +12,12 @@ import zfit
 
 from ..._errors import InputError, about
 from ...estimates.estimate import Estimate, model_of
-from ...fitting.fitter import completed, datasets_from, fit_datasets
 from ...fitting.likelihood import Likelihood
-from ...fitting.profiling.loss import profile_templates
-from ...fitting.result import FitResult
+from ...inference.result import FitResult
+from ...model.profiling.loss import profile_templates
 from ...pdf import Convolution, Keys
 from ...reading import Chunks
+from ...studies.fitter import completed, datasets_from, fit_datasets
 from ..output import failed_unless_determined
 from .components import Background, Components
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from ..._errors import InputError, confidence_level, whole_number
 from ..._text import table
 from ...analysis.confidence_levels import BANDS, ConfidenceLevels
-from ...fitting.inference.records import UpperLimit
+from ...inference.records import UpperLimit
 from ..options.plots import add_output_arguments, check_picture, figure_title, plot_options, side_options
 from ..options.reading import AddCut, add_reading_arguments
 from ..options.running import MOST_TOYS

@@ -12,10 +12,10 @@ import zfit
 from ..._errors import InputError, about
 from ...density.arrays import Array
 from ...estimates.estimate import Estimate, model_of
-from ...fitting.fitter import fit
-from ...fitting.profiling.loss import profile_templates
-from ...fitting.result import FitResult
+from ...inference.result import FitResult
+from ...model.profiling.loss import profile_templates
 from ...pdf import Keys
+from ...studies.fitter import fit
 from .search import Component, Search
 
 STRENGTH = "strength"

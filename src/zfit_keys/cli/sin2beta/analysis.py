@@ -12,7 +12,7 @@ import zfit
 from ..._errors import InputError, about, warn
 from ...density.arrays import Array
 from ...density.typing import Interval
-from ...fitting.toys.generation import Sampler
+from ...inference.toys.generation import Sampler
 from ...pdf import CPDecay, Keys, Resolution
 from ...studies import FitResult, blind, fit, profile_templates
 from ..output import failed_unless_determined

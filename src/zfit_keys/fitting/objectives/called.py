@@ -13,9 +13,9 @@ import zfit
 
 from ..._errors import InputError
 from ...density.arrays import Array
+from ...model.data.events import Events, Nodes, Totals
 from ...pdf.numerics.tensors import double
 from ..channel import Channel
-from ..events import Events, Nodes, Totals
 from ..loss_kinds import BINNED_CHI2, BINNED_NLL, behaves_like
 from ..parameters import assign, guessed_errors, limits_of, values_of
 from .graph import EventTerm, Graph, GraphObjective, scalar

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...density.arrays import Array
-from ..datasets import Dataset
-from ..events import Nodes
+from ...model.data.datasets import Dataset
+from ...model.data.events import Nodes
 from .objective import Backend, Evaluation, Objective
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import zfit
 
 from ...density.arrays import Array
+from ...model.data.events import Nodes
 from ..channel import Channel
-from ..events import Nodes
 from .composed import Formula, inputs_of
 from .fixed_shape import FixedShape
 from .jets import Jet, total

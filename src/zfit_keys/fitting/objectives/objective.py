@@ -10,7 +10,7 @@ import numpy as np
 import zfit
 
 from ...density.arrays import Array
-from ..events import Nodes
+from ...model.data.events import Nodes
 
 # zfit adds this to every density, so that an event where the model vanishes costs a finite amount.
 DENSITY_FLOOR = 1e-307

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...density.arrays import Array
-from ..minimiser.differences import GRADIENT_STEP, inward
-from ..minimiser.function import Point
+from ..differences import GRADIENT_STEP, inward
+from ..function import Point
 from .objective import Evaluation, Objective
 
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import tensorflow as tf
 import zfit
 
+from ...model.data.events import Nodes
 from ...pdf.numerics.tensors import double
 from ..channel import Channel
-from ..events import Nodes
 from ..structure import has_fixed_shape, is_plain_product, is_plain_sum
 from .fixed_shape import FixedShape
 from .graph import VECTOR, EventTerm, Graph, GraphObjective, density_at, scalar

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import tensorflow as tf
 
+from ...bridge.gradients import with_gradient
 from ...density.arrays import Array
-from .gradients import with_gradient
 from .tensors import Values, are_constant, double
 
 Shape = Sequence[int | None]

@@ -15,8 +15,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import sparse
 
+from ...bridge.gradients import with_gradient
 from ...density.arrays import Array
-from .gradients import with_gradient
 
 # For positions along one axis, the first of four neighbouring entries and their weights, of shape (n, 4).
 # With True, the weights give the derivative along that axis.

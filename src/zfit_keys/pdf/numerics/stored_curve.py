@@ -8,11 +8,11 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.python.ops.resource_variable_ops import ResourceVariable
 
+from ...bridge.gradients import with_gradient
 from ...density.arrays import Array
 from ...density.one_d.cubic import Cubic
+from ...model.lattices.piecewise_cubic import area, inverse_area
 from . import ops
-from .gradients import with_gradient
-from .piecewise_cubic import area, inverse_area
 from .plain_numbers import is_plain
 from .tensors import Range, Scalar, Values, cell_index, clipped, double, is_inside, polynomial
 

@@ -1,1 +1,0 @@
-"""Finding a minimum inside limits, and the covariance there. Nothing here knows of zfit."""

@@ -1,0 +1,1 @@
+"""Nodes, data, constraints and the likelihood, on arrays. Nothing here imports zfit or TensorFlow."""

@@ -1,0 +1,1 @@
+"""The events of a channel, and the summaries that stand in for them."""
