@@ -1,6 +1,6 @@
 """Kernel density estimates for particle physics, and zfit PDFs made from them.
 
-The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`, and `KeysClassifier`.
+The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`, `fit` and `KeysClassifier`.
 Those load on first use, so importing this package does not load TensorFlow.
 """
 
@@ -34,8 +34,9 @@ from .reading.reader import read, read_chunks
 if TYPE_CHECKING:
     from . import pdf, report, studies  # noqa: F401
     from .analysis.classifier import KeysClassifier  # noqa: F401
+    from .studies import fit  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ROC",
     "ConfidenceLevels",
@@ -71,6 +72,8 @@ _LOADED_ON_USE = ("pdf", "report", "studies")
 def __getattr__(name: str) -> Any:
     if name in _LOADED_ON_USE:
         return importlib.import_module(f".{name}", __name__)
+    if name == "fit":
+        return importlib.import_module(".studies", __name__).fit
     if name == "KeysClassifier":
         try:
             return importlib.import_module(".analysis.classifier", __name__).KeysClassifier

@@ -1,4 +1,4 @@
-"""Lets `pickle.load` and `zfit.dill.load` read what release 0.1.0 wrote. Nothing else depends on this module.
+"""Lets `pickle.load` and `zfit.dill.load` read what earlier releases wrote. Nothing else depends on this module.
 
 A pickle names a module and a class, and holds the object's attributes as they were. `_NAMES` lists every name
 that such a pickle can hold, and an import hook supplies the ones that have gone since. A public object is
@@ -154,6 +154,45 @@ def _fitter(cls: type, fitter: object, state: State) -> None:
         cls.__init__(fitter, likelihood.loss)  # type: ignore[misc]
 
 
+def _renamed(**names: str) -> Callable[[type, object, State], None]:
+    """For a class whose attributes have only changed their names."""
+    return lambda _, thing, state: vars(thing).update({names.get(name, name): state[name] for name in state})
+
+
+def _source(cls: type, source: object, state: State) -> None:
+    _become(source, cls(state["estimate"], state["_piece_boxes"]))
+
+
+def _tilt(_: type, template: object, state: State) -> None:
+    from .model.profiling.sample_term import Basis
+
+    parts = (state[name] for name in ("name", "observables", "source", "grid"))
+    basis = Basis(*parts, tuple(state["_neighbours"]), state["_freedom"])  # type: ignore[call-arg]
+    vars(template).update(basis=basis, coefficients=state["coefficients"])
+
+
+def _tilted(name: str) -> type:
+    """A template with a tilt was a subclass, and is now the plain PDF inside a wrapper."""
+
+    def set_state(pdf: Any, state: State) -> None:
+        from .bridge.profiled import ProfiledPDF
+
+        arguments, cls = dict(state["arguments"]), pkgutil.resolve_name(f"zfit_keys.pdf:{name}")
+        template, plain = arguments.pop("tilt"), cls.__new__(cls)
+        plain.__setstate__({**state, "arguments": arguments})
+        pdf.__class__ = ProfiledPDF
+        pdf.__init__(plain, [template])
+
+    return type(f"Tilted{name}", (), {"__setstate__": set_state})
+
+
+_TiltedKeys, _TiltedResolution, _TiltedConditional = map(_tilted, ("Keys", "Resolution", "Conditional"))
+
+
+def _moved(module: str, *names: str) -> dict[str, _Now]:
+    return {name: _Now(f"zfit_keys.{module}:{name}") for name in names}
+
+
 def _public_pdf(name: str) -> dict[str, _Now]:
     return {name: _Now(f"zfit_keys.pdf:{name}", _pdf, "_given_norm")}
 
@@ -202,11 +241,45 @@ _NAMES: dict[str, dict[str, _Now]] = {
     "density.table": _records("Table"),
     "density.univariate": {"Univariate": _Now("zfit_keys:Estimate", _line, "_stored")},
     "density.walls": _records("Wall"),
+    "fitting.fitter": _moved("studies", "Fitter"),
+    "fitting.inference": {},
+    "fitting.inference.records": _moved("studies", "Contour", "Scan", "UpperLimit"),
+    "fitting.profiling": {},
+    "fitting.profiling.base_density": {
+        "BaseDensity": _Now(
+            "zfit_keys.model.templates.base_density:BaseDensity", _renamed(_pieces="pieces"), "_pieces"
+        )
+    },
+    "fitting.profiling.basis": _moved("model.profiling.basis", "Freedom"),
+    "fitting.profiling.components": _moved("model.profiling.components", "FixedMasses"),
+    "fitting.profiling.family": _moved("model.profiling.family", "Family"),
+    "fitting.profiling.fitted_template": _moved("model.profiling.fitted_template", "FittedTemplate"),
+    "fitting.profiling.grid": _moved("model.templates.grid", "CellSpline", "Grid"),
+    "fitting.profiling.quadrature": _moved("model.profiling.sample_likelihood", "Quadrature"),
+    "fitting.profiling.sample_likelihood": _moved("model.profiling.sample_likelihood", "SampleLikelihood"),
+    "fitting.profiling.sample_term": {
+        "SampleTerm": _Now("zfit_keys.bridge.profiled:SampleConstraint", _renamed(tilt="template"), "tilt")
+    },
+    "fitting.profiling.tilt": {
+        **_moved("model.profiling.uses", "ProfiledNeighbour"),
+        "Source": _Now("zfit_keys.model.templates.base_density:Source", _source, "followers"),
+        "Tilt": _Now("zfit_keys.bridge.profiled:ProfiledTemplate", _tilt, "_known"),
+    },
+    "fitting.profiling.tilted_pdfs": {
+        f"Tilted{name}": _Now(f"{__name__}:_Tilted{name}") for name in ("Keys", "Resolution", "Conditional")
+    },
+    "fitting.projection": {},
+    "fitting.projection.chi_square": _moved("studies", "GoodnessOfFit"),
+    "fitting.result": _moved("studies", "FitResult"),
+    "fitting.zfit_minimizer": _moved("studies", "Minimizer"),
     "io": {},
     "io.selection": {"Columns": _Now("zfit_keys.reading.selection:Columns")},
+    "pdf.blinding": _moved("bridge.blinding", "_TrueValue", "_Unblinding"),
     "pdf.conditional": _public_pdf("Conditional"),
     "pdf.convolution": _public_pdf("Convolution"),
     "pdf.cp_decay": _public_pdf("CPDecay"),
+    "pdf.decay": {},
+    "pdf.decay.acceptances": _moved("pdf.acceptances", "TabulatedAcceptance"),
     "pdf.decay_lattice": _records("DecayLattice"),
     "pdf.error_ladder": _records("ErrorLadder"),
     "pdf.interpolation": _public_pdf("Interpolation"),
@@ -220,6 +293,8 @@ _NAMES: dict[str, dict[str, _Now]] = {
     "pdf.tabulated": _records("Cells"),
     "pdf.tagging": _records("Tagging"),
     "pdf.template": _records("Template"),
+    "pdf.templates": {},
+    "pdf.templates.pieces": _moved("model.templates.pieces", "Pieces"),
     "studies.budget": {"Budget": _Now("zfit_keys.studies:Budget")},
     "studies.fitting": {
         "FitResult": _Now("zfit_keys.studies:FitResult"),

@@ -87,5 +87,5 @@ def _blinded_in(owner: ZfitPDF | BaseConstraint | ZfitParameter) -> Iterator[Zfi
         yield from inner
     if isinstance(owner, ZfitPDF):
         inner += [*getattr(owner, "pdfs", ()), *([owner.get_yield()] if owner.is_extended else [])]
-    for own in inner:
-        yield from _blinded_in(own)
+    for part in inner:
+        yield from _blinded_in(part)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import weakref
 from collections.abc import Callable, Sequence
 
@@ -12,9 +13,14 @@ from tensorflow.python.framework import ops
 Gradient = Callable[[tf.Tensor], Sequence[tf.Tensor]]
 
 
-def is_recording() -> bool:
-    """Whether a gradient may be asked of what is computed now."""
-    return bool(record.could_possibly_record())
+def unrecorded() -> contextlib.AbstractContextManager[None]:
+    """No tape sees what is computed inside."""
+    return record.stop_recording()
+
+
+def may_be_differentiated(tensor: tf.Tensor) -> bool:
+    """Inside a graph that is never known."""
+    return not tf.executing_eagerly() or bool(record.should_record_backprop([tensor]))
 
 
 def with_gradient(value: tf.Tensor, inputs: Sequence[tf.Tensor], gradient: Gradient) -> tf.Tensor:

@@ -1,29 +1,33 @@
-"""Arguments that are numbers or zfit parameters."""
+"""Reading and setting zfit parameters, and arguments that are numbers or parameters."""
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
 import zfit
-from tensorflow.python.ops.resource_variable_ops import ResourceVariable
 from zfit.interface import ZfitParameter
 
 from .._errors import InputError, finite_number
-from ..pdf.numerics.checked_graphs import is_checked_graph
-from ..pdf.numerics.plain_numbers import Varying, is_plain
-from ..pdf.numerics.tensors import Range, Scalar, double
+from ..model.ranges import Range
 from .blinding import blinded_names
 
-Number: TypeAlias = float | ZfitParameter
+Quantity: TypeAlias = float | ZfitParameter
 
 ANY_VALUE = (-np.inf, np.inf)
 POSITIVE = (1e-300, np.inf)
 
 
-def parameter(name: str, value: Number, allowed: Range = ANY_VALUE) -> ZfitParameter:
-    """A number or zfit parameter as a parameter, with its present value checked."""
+def eagerly() -> contextlib.AbstractContextManager[object]:
+    """Out of any graph that is being traced."""
+    return contextlib.nullcontext() if tf.executing_eagerly() else tf.init_scope()
+
+
+def checked_quantity(name: str, value: Quantity, allowed: Range = ANY_VALUE) -> Quantity:
+    """A zfit parameter, or else a plain number, with its present value checked."""
     is_parameter = isinstance(value, ZfitParameter)
     now = finite_number(name, present_value(value) if is_parameter else value)
     if not allowed[0] <= now <= allowed[1]:
@@ -31,46 +35,45 @@ def parameter(name: str, value: Number, allowed: Range = ANY_VALUE) -> ZfitParam
         if is_parameter and blinded_names([value]):
             raise InputError(f"{name} must be {wanted}, and is not once its hidden offset is taken off")
         raise InputError(f"{name} must be {wanted}, not {now:g}")
-    return value if is_parameter else zfit.convert_to_parameter(now)
+    return value if is_parameter else now
 
 
-def is_constant(param: ZfitParameter) -> bool:
+def is_constant(value: Quantity) -> bool:
     """True for a number. A parameter that is fixed now may float later."""
-    return isinstance(param, zfit.param.ConstantParameter)
+    return not isinstance(value, ZfitParameter) or isinstance(value, zfit.param.ConstantParameter)
 
 
-def value_of(param: ZfitParameter) -> Scalar:
-    """For use in a formula: a tensor, or a plain number if the parameter is one."""
-    if is_constant(param):
-        return present_value(param)
-    if is_plain():
-        return Varying(present_value(param))
-    if type(param) is zfit.Parameter and is_checked_graph() and _is_within_limits(param):
-        # zfit's clipping to the limits takes a dozen steps in the graph.
-        value = ResourceVariable.value(param)
-    else:
-        value = double(param.value())
-    return value if value.shape.rank == 0 else tf.reshape(value, [])
-
-
-def _is_within_limits(param: zfit.Parameter) -> bool:
-    with tf.init_scope():
-        return float(param.lower) <= stored_value(param) <= float(param.upper)
-
-
-def present_value(param: ZfitParameter) -> np.float64:
-    """The value at this moment, even while a graph is being traced."""
-    if is_constant(param):
-        return np.float64(np.squeeze(param.static_value))
-    if not tf.executing_eagerly():
-        with tf.init_scope():
-            return present_value(param)
-    if isinstance(param, zfit.Parameter):
-        # The same as `value()`, whose clipping in TensorFlow takes twenty times as long.
-        return np.float64(min(max(stored_value(param), float(param.lower)), float(param.upper)))
-    return np.float64(np.squeeze(param.value()))
+def present_value(value: Quantity) -> float:
+    """At this moment, even while a graph is being traced."""
+    if is_constant(value):
+        return np.float64(np.squeeze(getattr(value, "static_value", value)))
+    with eagerly():
+        if isinstance(value, zfit.Parameter):
+            # The same as `value()`, whose clipping in TensorFlow takes twenty times as long.
+            lower, upper = limits_of(value)
+            return np.float64(min(max(stored_value(value), lower), upper))
+        return np.float64(np.squeeze(value.value()))  # type: ignore[union-attr]
 
 
 def stored_value(param: zfit.Parameter) -> float:
     """Before it is clipped to the limits. `param.numpy()` takes three times as long."""
     return float(tf.raw_ops.ReadVariableOp(resource=param.handle, dtype=param.dtype))
+
+
+def limits_of(param: zfit.Parameter) -> Range:
+    """Infinite where there is none."""
+    return float(param.lower), float(param.upper)
+
+
+def assign(params: Iterable[zfit.Parameter], values: Iterable[float]) -> None:
+    """As `param.assign` does, in a third of its time."""
+    for param, value in zip(params, values, strict=True):
+        tf.raw_ops.AssignVariableOp(resource=param.handle, value=np.float64(value))
+
+
+def independent_in(
+    owner: ZfitParameter | zfit.interface.ZfitPDF | zfit.interface.ZfitLoss,
+) -> list[zfit.Parameter]:
+    if isinstance(owner, zfit.Parameter):
+        return [owner]
+    return [param for param in owner.get_params(floating=None) if isinstance(param, zfit.Parameter)]

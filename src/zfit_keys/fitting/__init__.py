@@ -1,1 +1,1 @@
-"""Likelihoods of zfit models, their minima and their errors."""
+"""From a likelihood and a start to a minimum and its covariance. Nothing here knows of zfit."""

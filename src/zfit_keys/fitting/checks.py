@@ -2,92 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..density.arrays import Array
+from ..model.cells import points_in
+from ..model.model import Channel
+from ..model.quadrature import gauss_nodes
+from ..model.values import Values
 from .covariance import covariance_at
-from .function import Function, Minimum, Point
-from .objectives.restricted import Restricted
-from .steps import newton_step
+from .function import Function, Minimum
 
-# The promise is 0.01 errors in each value and 1 % in each error. These leave room for the judge's own error.
-_SHIFT, _CURVATURE = 0.005, 0.005
-# The value is reported from the judge, whose own error is a small part of the difference allowed here.
-_VALUE = 0.05
-# The length, in errors, of the step that compares curvatures.
-_PROBE = 1e-3
+# The promise is 0.01 errors in each value and 1 % in each error. The finer stand-in is far better still.
+_SHIFT, _CURVATURE, _VALUE = 0.01, 0.01, 0.05
 # A grid may miss this share of a Poisson fluctuation of all events, and this many events as parameters move.
 _MISSED_SHARE, _MISSED_EVENTS = 0.01, 0.1
 # A pilot fit must be parabolic to this share, out to this many of its own errors.
 _PILOT_TOLERANCE, _PILOT_REACH = 0.4, 2
 
 
-def agrees(minimum: Minimum, point: Point, judge: Function) -> bool:
-    """True if a better stand-in, which gives `point` there, has the same minimum and the same curvature."""
-    if not point.is_finite or abs(point.value - minimum.point.value) > _VALUE:
+def agree(coarse: Minimum, fine: Minimum, unit: float) -> bool:
+    """True if two stand-ins have the same minimum and the same errors."""
+    if coarse.problem or fine.problem or not is_same_value(coarse.point.value, fine.point.value, unit):
         return False
-    step = newton_step(judge, point, minimum.hessian, minimum.scales)
-    if step.gain > _SHIFT**2 / 2:
+    first, second = (covariance_at(minimum, unit=unit) for minimum in (coarse, fine))
+    if (first.unknown != second.unknown).any() or second.degenerate.any():
         return False
-    # A pinned parameter's error comes from its slope.
-    slopes = np.abs(point.gradient - minimum.point.gradient)
-    if (slopes > _CURVATURE * (np.abs(point.gradient) + 1 / minimum.scales))[minimum.pinned].any():
-        return False
-
-    covariance = covariance_at(minimum)
-    if covariance.degenerate.any():
-        return False
-    free = np.flatnonzero(~minimum.pinned & ~covariance.without_effect)
-    # Along the columns of this root the parameters are uncorrelated, and each has an error of one.
-    root = np.linalg.cholesky(covariance.matrix[np.ix_(free, free)])
-    move = np.zeros(len(point.x))
-    move[free] = _PROBE * root.sum(axis=1)
-    move = np.clip(point.x + move, judge.lower, judge.upper) - point.x
-    surprise = judge(point.x + move).gradient - point.gradient - minimum.hessian @ move
-    return bool((np.abs(surprise[free] @ root) < 2 * _CURVATURE * _PROBE).all())
+    before, after = (np.sqrt(np.diag(covariance.matrix))[~second.unknown] for covariance in (first, second))
+    shift = np.abs(fine.point.x - coarse.point.x)[~second.unknown]
+    return bool((shift <= _SHIFT * after).all() and (np.abs(before - after) <= _CURVATURE * after).all())
 
 
-def gauss_grid(boxes: Array, cells: int) -> tuple[Array, Array]:
-    """The points, of shape (n, 1), and the weights of a two-point Gauss rule over some intervals."""
-    position = ((np.arange(cells)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)) / cells).ravel()
-    lo, width = boxes[:, 0, :1], np.ptp(boxes[:, 0], axis=1, keepdims=True)
-    return (lo + width * position).reshape(-1, 1), np.repeat(width / len(position), len(position))
+def is_same_value(first: Array | float, second: Array | float, unit: float) -> Array:
+    return np.asarray(np.abs(first - second) < _VALUE * unit)
 
 
-def resolves(
-    minimum: Minimum, on_grids: Restricted, weights: Sequence[Array], sizes: Sequence[float]
-) -> bool:
-    """True if grids see all of each model's probability, so that no narrow peak lies between their points.
-
-    Two summaries would agree on overlooking such a peak. One whose yield is zero holds no probability, so
-    the grids are tried again with every parameter moved by its error.
-
-    Args:
-        minimum: Where to look.
-        on_grids: The loss, with a grid as each channel's nodes.
-        weights: The grids' weights; empty for a channel that needs no test.
-        sizes: Each channel's effective number of events.
-    """
-    x = minimum.point.x
-    errors = np.sqrt(np.diag(covariance_at(minimum).matrix))
+def rows_to_resolve(function: Function, minimum: Minimum) -> Array:
+    """A peak whose yield is zero holds no probability, so every parameter is also moved by its error."""
+    x, lower, upper = minimum.point.x, function.lower[0], function.upper[0]
+    errors = np.sqrt(np.diag(covariance_at(minimum, unit=function.unit).matrix))
     lengths = np.where(minimum.pinned, errors, np.minimum(errors, minimum.scales))
-    upward = on_grids.upper - x > x - on_grids.lower
-    moved = np.where(upward | np.isinf(on_grids.upper), x + lengths, x - lengths)
-    here, there = (
-        on_grids.evaluation(at).log_densities for at in (x, np.clip(moved, on_grids.lower, on_grids.upper))
-    )
-    if not (here and there):
+    moved = np.where((upper - x > x - lower) | np.isinf(upper), x + lengths, x - lengths)
+    return np.vstack([function.whole(x), function.whole(np.clip(moved, lower, upper))])
+
+
+def resolves(channel: Channel, cells: int, size: float, values: Values) -> bool:
+    """True if a grid of so many cells sees all the probability, so that no narrow peak lies between its points.
+
+    Two summaries would agree on overlooking such a peak. `size` is the effective number of events.
+    """
+    ranges = channel.range.norm[:, 0]
+    if not np.isfinite(ranges).all():
         return False
-    for own, size, first, second in zip(weights, sizes, here, there, strict=True):
-        if len(own):
-            before, after = own @ np.exp(first), own @ np.exp(second)
-            if not (
-                abs(before - 1) * size**0.5 < _MISSED_SHARE and abs(after - before) * size < _MISSED_EVENTS
-            ):
-                return False
-    return True
+    x, weights = gauss_nodes(np.linspace(*ranges.T, cells + 1).T, 2)
+    with np.errstate(all="ignore"):
+        found = (
+            channel.node.density(points_in(channel.names, x.reshape(-1, 1)))(values).value @ weights.ravel()
+        )
+    return bool(abs(found[0] - 1) * size**0.5 < _MISSED_SHARE and np.ptp(found) * size < _MISSED_EVENTS)
 
 
 def is_good_start(pilot: Minimum, function: Function, share: float) -> bool:
@@ -97,14 +68,13 @@ def is_good_start(pilot: Minimum, function: Function, share: float) -> bool:
     """
     if pilot.problem or pilot.pinned.any():
         return False
-    covariance = covariance_at(pilot)
-    if covariance.without_effect.any() or covariance.degenerate.any():
+    covariance = covariance_at(pilot, unit=function.unit)
+    if covariance.unknown.any():
         return False
     reach = _PILOT_REACH / share**0.5
     root = np.linalg.cholesky(covariance.matrix)
     move = reach * root.sum(axis=1)
-    ahead, behind = (
-        function(np.clip(pilot.point.x + own, function.lower, function.upper)) for own in (move, -move)
-    )
-    surprise = ahead.gradient - behind.gradient - pilot.hessian @ (ahead.x - behind.x)
+    ends = (np.clip(pilot.point.x + side * move, function.lower[0], function.upper[0]) for side in (1, -1))
+    ahead, behind = map(function.point, ends)
+    surprise = (ahead.gradient - behind.gradient - pilot.curvature.times(ahead.x - behind.x)) / function.unit
     return bool((np.abs(surprise @ root) < _PILOT_TOLERANCE * 2 * reach).all())

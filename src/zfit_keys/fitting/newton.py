@@ -1,181 +1,190 @@
-"""Newton's method inside limits, with BFGS updates where a Hessian is dear."""
+"""Newton's method inside limits, for a batch of fits at once."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..density.arrays import Array
-from .differences import UnreliableGradient, hessian_from_gradients, scales_from
-from .function import Function, Minimum, Point
-from .steps import Step, least_eigenvalue, newton_step
+from ..model.blocks import Hessian
+from ..model.likelihood import Evaluation, Order
+from .function import Function, Minimum, Point, rounding
+from .steps import newton_step, scales_from
 
-# The gain below which a fit has converged: the point is then 0.006 errors from the minimum, before a last
-# step. An updated Hessian must meet a stricter bound, so that the true one need be computed only once more.
-_CONVERGED, _CONVERGED_BY_UPDATES = 2e-5, 5e-6
-# The same two bounds where a minimum is only the start of another search: 0.5 errors are near enough.
-_ROUGHLY_CONVERGED, _ROUGHLY_CONVERGED_BY_UPDATES = 0.125, 0.03
-_MOST_STEPS = 150
-# BFGS learns slowly where the curvature itself changes, so the Hessian is computed anew this often.
-_MOST_UPDATES = 12
-_MOST_HALVINGS = 30
+# The gain below which a fit has converged. For the errors, the Hessian must be that of the minimum itself: a
+# weak signal's likelihood bends so fast that a hundredth of an error changes it by some per cent.
+FOR_ERRORS, _FOR_COSTLY_ERRORS = 1e-8, 2e-6
+# For the value alone, the last step need not be checked.
+FOR_VALUES = 1e-4
+# Where a minimum is only the start of another search, half an error is near enough.
+FOR_A_START = 0.125
+_MOST_STEPS, _MOST_HALVINGS = 150, 30
 # The share of the fall along the tangent that a step must achieve (Armijo's condition).
 _SUFFICIENT_FALL = 0.02
-# Below this least eigenvalue, the error of a one-sided difference would show in the covariance.
-_ILL_CONDITIONED = 5e-3
-# A least eigenvalue below this is a saddle, and not the rounding of a degenerate valley.
-SADDLE = -1e-5
-# The length, in errors, of the step that tests the final Hessian, and the share by which it may be off.
-_PROBE, _PROBE_TOLERANCE = 0.1, 0.3
-# The share by which the function's rise over that step may differ from the one that its gradients imply.
-_RISE_TOLERANCE = 0.05
-# The share by which the curvature along the last step may differ from the Hessian's. A weak signal's
-# likelihood bends so fast that even that short step changes its errors by some per cent.
-_BEND_TOLERANCE = 2e-3
-# Over a step that gains less than this, the change of the gradient is rounding.
-_NEGLIGIBLE_GAIN = 1e-10
+# A rough Hessian gives way to the exact one if, after so many steps, the gain falls by less than this.
+_ROUGH_STEPS, _SLOW = 4, 0.2
+
+NOT_FINITE = "the likelihood or its gradient is not finite"
 
 
-def newton(
-    function: Function, start: Array, scales: Array, guess: Array | None = None, rough: bool = False
-) -> Minimum:
-    """Minimise from `start`, given guesses of the errors and perhaps of the Hessian.
+@dataclass
+class Minima:
+    """The attributes of `Minimum` for each member of a batch."""
 
-    A `rough` minimum is good only as the start of another search.
-    """
-    search = _Search(function, function(start), scales)
-    if not search.point.is_finite:
-        return Minimum.failed(search.point, scales, "the likelihood or its gradient is not finite")
-    try:
-        return search.run(guess, rough)
-    except UnreliableGradient:
-        return search.failed("the gradient does not match the likelihood")
+    x: Array
+    value: Array
+    gradient: Array
+    scales: Array
+    pinned: Array
+    problems: Array
+    hessians: dict[int, tuple[Hessian, int]] = field(default_factory=dict)
+
+    def __getitem__(self, member: int) -> Minimum:
+        point = Point(self.x[member], float(self.value[member]), self.gradient[member])
+        if self.problems[member]:
+            return Minimum.failed(point, self.scales[member], self.problems[member])
+        hessian, index = self.hessians[member]
+        return Minimum(point, hessian.members([index]), self.scales[member], self.pinned[member])
+
+    def __setitem__(self, member: int, minimum: Minimum) -> None:
+        self.x[member], self.value[member], self.gradient[member] = minimum.point
+        self.scales[member], self.pinned[member] = minimum.scales, minimum.pinned
+        self.problems[member] = minimum.problem
+        if minimum.hessian is not None:
+            self.hessians[member] = minimum.hessian, 0
+
+    def update(self, members: Array, other: Minima) -> None:
+        for name in ("x", "value", "gradient", "scales", "pinned", "problems"):
+            getattr(self, name)[members] = getattr(other, name)
+        self.hessians |= {int(members[index]): entry for index, entry in other.hessians.items()}
+
+    @classmethod
+    def unsolved(cls, start: Array, scales: Array) -> Minima:
+        nothing, problems = np.full(start.shape, np.nan), np.full(len(start), NOT_FINITE, object)
+        sizes = np.broadcast_to(scales, start.shape).copy()
+        return cls(
+            start.copy(), np.full(len(start), np.nan), nothing, sizes, np.zeros(start.shape, bool), problems
+        )
+
+
+def newton(function: Function, start: Array, scales: Array, tolerance: float = FOR_ERRORS) -> Minima:
+    """Minimise from each row of `start`, given guesses of the errors."""
+    search = _Search(function, start, scales, tolerance)
+    with np.errstate(all="ignore"):
+        for number in range(_MOST_STEPS):
+            if not search.advance(number):
+                break
+    search.found.problems[search.members[search.is_active]] = "the search reached its limit of steps"
+    return search.found
 
 
 class _Search:
-    def __init__(self, function: Function, point: Point, scales: Array) -> None:
-        self.function, self.point, self.scales = function, point, scales
-        self.is_exact = False
+    """Each round tries one point for every member. Those that have ended are dropped from time to time."""
 
-    def failed(self, problem: str) -> Minimum:
-        return Minimum.failed(self.point, self.scales, problem)
+    def __init__(self, function: Function, start: Array, scales: Array, tolerance: float) -> None:
+        self._function, self.found = function, Minima.unsolved(start, scales)
+        self._needs_errors = tolerance < FOR_VALUES
+        self._tolerance = max(tolerance, _FOR_COSTLY_ERRORS) if function.is_costly else tolerance
+        self._order = Order.ROUGH if function.is_costly else Order.EXACT
+        count = len(start)
+        self.members, self.is_active = np.arange(count), np.ones(count, bool)
+        self._target, self._length, self._gain = start.copy(), np.ones(count), np.full(count, np.inf)
+        self._halvings = np.zeros(count, int)
+        self._is_first, self._repeats = True, False
 
-    def hessian(self, central: bool = False) -> Array:
-        hessian = self.function.exact_hessian(self.point.x)
-        self.is_exact = hessian is not None
-        if hessian is None:
-            hessian = hessian_from_gradients(self.function, self.point, self.scales, central)
-        if not np.isfinite(hessian).all():
-            raise UnreliableGradient
-        self.scales = scales_from(hessian, self.scales)
-        return hessian
+    def advance(self, number: int) -> bool:
+        """False once all have ended."""
+        function, found, members = self._function, self.found, self.members
+        x = found.x[members]
+        trial = np.where(
+            self._length[:, None] == 1, self._target, x + self._length[:, None] * (self._target - x)
+        )
+        if self._repeats:
+            trial = x
+        is_step = not (self._is_first or self._repeats)
+        there = function(trial, Order.VALUE) if function.is_costly and is_step else None
+        if there is None or self._falls(there, trial).any():
+            there = function(trial, self._order)
+            accepted = self._falls(there, trial) if is_step else self.is_active & np.isfinite(there.value)
+            accepted &= np.isfinite(there.gradient).all(axis=1) & there.hessian.are_finite()
+        else:
+            accepted = np.zeros(len(members), bool)
+        rejected, self._repeats = self.is_active & ~accepted, False
+        if not is_step:
+            found.value[members[rejected]] = there.value[rejected]
+            self.is_active &= accepted
+        elif rejected.any():
+            self._shorten(rejected, there, trial)
+        if accepted.any():
+            self._accept(np.flatnonzero(accepted), there, trial, number)
+        self._is_first = False
+        self._drop_ended()
+        return bool(self.is_active.any())
 
-    def run(self, guess: Array | None, rough: bool) -> Minimum:
-        hessian, updates = (self.hessian(), 0) if guess is None else (guess, 1)
-        for _ in range(_MOST_STEPS):
-            step = newton_step(self.function, self.point, hessian, self.scales)
-            if rough and not updates and step.gain < _ROUGHLY_CONVERGED:
-                if not step.pinned.any() and least_eigenvalue(hessian, step.pinned) > _ILL_CONDITIONED:
-                    return Minimum(self.point, hessian, self.scales, step.pinned)
-                rough = False
-            if not updates and step.gain < _CONVERGED:
-                renewed = self.take_last_step(step, hessian)
-                if renewed is None:
-                    return self.judge(hessian, step.pinned)
-                # A kink can inflate a Hessian so much that a steep slope passes for a minimum.
-                hessian = renewed
-                if newton_step(self.function, self.point, hessian, self.scales).gain < _CONVERGED:
-                    return self.judge(hessian, step.pinned)
-                continue
-            before = self.point
-            least_gain = _ROUGHLY_CONVERGED_BY_UPDATES if rough else _CONVERGED_BY_UPDATES
-            moved = step.gain >= least_gain and self.descend(step)
-            if not moved and not updates:
-                return self.failed("the search stopped away from a minimum")
-            updated = None
-            if moved and not self.is_exact and updates < _MOST_UPDATES:
-                updated = _bfgs(step.hessian, before, self.point)
-            hessian, updates = (self.hessian(), 0) if updated is None else (updated, updates + 1)
-        return self.failed("the search reached its limit of steps")
+    def _slopes(self, trial: Array) -> Array:
+        return (self.found.gradient[self.members] * (trial - self.found.x[self.members])).sum(axis=1)
 
-    def descend(self, step: Step) -> bool:
-        """Take the step, or as much of it as lowers the function."""
-        here = self.point
-        direction = step.target - here.x
-        slope, length = float(here.gradient @ direction), 1.0
-        for _ in range(_MOST_HALVINGS):
-            trial = self.function(step.target if length == 1 else here.x + length * direction)
-            if not trial.is_finite:
-                length /= 3
-                continue
-            rise = trial.value - here.value
-            if rise <= _SUFFICIENT_FALL * length * slope + here.rounding:
-                self.point = trial
-                return True
-            lowest_of_parabola = -slope * length / (2 * (rise - slope * length))
-            length *= min(max(lowest_of_parabola, 0.1), 0.5)
-        return False
+    def _falls(self, there: Evaluation, trial: Array) -> Array:
+        here = self.found.value[self.members]
+        allowed = _SUFFICIENT_FALL * self._slopes(trial) + rounding(here)
+        return self.is_active & np.isfinite(there.value) & (there.value - here <= allowed)
 
-    def take_last_step(self, step: Step, hessian: Array) -> Array | None:
-        """The Hessian where the step ends, or None if the given one still holds."""
-        last = self.function(step.target)
-        if not (last.is_finite and last.value <= self.point.value + self.point.rounding):
-            return None
-        arrived = step.pinned & (last.x != self.point.x)
-        bends = _bends(hessian, self.point, last)
-        self.point = last
-        if arrived.any() or bends or least_eigenvalue(hessian, step.pinned) < _ILL_CONDITIONED:
-            return self.hessian(central=True)
-        return None
+    def _shorten(self, rejected: Array, there: Evaluation, trial: Array) -> None:
+        slope, rise = self._slopes(trial), there.value - self.found.value[self.members]
+        lowest_of_parabola = np.nan_to_num(-slope / (2 * (rise - slope)), nan=1 / 3)
+        self._length[rejected] *= np.clip(lowest_of_parabola[rejected], 0.1, 0.5)
+        self._halvings[rejected] += 1
+        # So near a minimum, a step fails only on the noise of the function.
+        is_noise = rejected & (self._gain < FOR_VALUES / 5)
+        stuck = is_noise | (rejected & (self._halvings >= _MOST_HALVINGS))
+        if stuck.any() and self._order == Order.ROUGH:
+            self._order, self._repeats = Order.EXACT, True
+            return
+        self.found.problems[self.members[stuck & ~is_noise]] = "the search stopped away from a minimum"
+        self.is_active &= ~stuck
 
-    def judge(self, hessian: Array, pinned: Array) -> Minimum:
-        if least_eigenvalue(hessian, pinned) < SADDLE:
-            return self.failed("the search stopped on a saddle")
-        if not self.is_exact and not self.is_smooth(hessian, pinned):
-            return self.failed("the likelihood is not smooth at its minimum")
-        return Minimum(self.point, hessian, self.scales, pinned)
+    def _accept(self, chosen: Array, there: Evaluation, trial: Array, number: int) -> None:
+        function, found, members = self._function, self.found, self.members[chosen]
+        hessian = there.hessian if len(chosen) == len(trial) else there.hessian.members(chosen)
+        x, gradient, value = trial[chosen], there.gradient[chosen], there.value[chosen]
+        limits = function.lower[chosen], function.upper[chosen]
+        step = newton_step(x, gradient, hessian, limits, found.scales[members], function.unit)
+        found.x[members], found.value[members], found.gradient[members] = x, value, gradient
+        found.scales[members] = scales_from(hessian.diagonal(), found.scales[members], function.unit)
+        found.pinned[members], found.problems[members] = step.pinned, ""
+        ended = step.gain < np.maximum(self._tolerance, rounding(value) / function.unit)
+        if self._needs_errors:
+            # The errors are those at the limit itself.
+            ended &= ~(step.pinned & (step.target != x)).any(axis=1)
+        if self._order == Order.ROUGH:
+            is_slow = number >= _ROUGH_STEPS and (step.gain > _SLOW * self._gain[chosen]).any()
+            if self._needs_errors and ended.any():
+                self._order, self._repeats, ended = Order.EXACT, True, np.zeros(len(chosen), bool)
+            elif is_slow:
+                self._order = Order.EXACT
+        if not self._needs_errors:
+            found.x[members[ended]] = step.target[ended]
+            found.value[members[ended]] -= step.gain[ended] * function.unit
+        for index in np.flatnonzero(ended | (step.gain < FOR_VALUES)).tolist():
+            found.hessians[members[index]] = hessian, index
+        self._target[chosen], self._gain[chosen], self._length[chosen], self._halvings[chosen] = (
+            step.target,
+            step.gain,
+            1,
+            0,
+        )
+        self.is_active[chosen[ended]] = False
 
-    def is_smooth(self, hessian: Array, pinned: Array) -> bool:
-        """Very short differences miss the kinks of a function, which a longer step crosses."""
-        function, here = self.function, self.point
-        free = ~pinned & (np.diag(hessian) > 0)
-        if not free.any():
-            return True
-        lengths = np.minimum(self.scales, (function.upper - function.lower) / 10)
-        lengths *= _PROBE / np.sqrt(free.sum())
-        move = np.where(here.x + lengths > function.upper, -lengths, lengths)
-        move[~free] = 0
-        there = function(here.x + move)
-        surprise = there.gradient - here.gradient - hessian @ move
-        # A gradient that is wrong by a factor vanishes at the minimum too; only the values expose it.
-        rise_of_cubic = move @ (here.gradient + hessian @ move / 2 + surprise / 3)
-        if abs(there.value - here.value - rise_of_cubic) > _RISE_TOLERANCE * _PROBE**2 / 2 + here.rounding:
-            return False
-        if np.linalg.norm((surprise * self.scales)[free]) < _PROBE_TOLERANCE * _PROBE:
-            return True
-        # A large third derivative surprises alike on both sides, and so cancels. Kinks do not.
-        behind = here.x - move
-        if (behind < function.lower).any() or (behind > function.upper).any():
-            return False
-        surprise = (there.gradient - function(behind).gradient) / 2 - hessian @ move
-        return bool(np.linalg.norm((surprise * self.scales)[free]) < _PROBE_TOLERANCE * _PROBE / 2)
-
-
-def _bends(hessian: Array, before: Point, after: Point) -> bool:
-    """Whether the Hessian of `before` no longer holds at `after`."""
-    move = after.x - before.x
-    expected = move @ hessian @ move
-    found = move @ (after.gradient - before.gradient)
-    return bool(expected > _NEGLIGIBLE_GAIN and abs(found - expected) > _BEND_TOLERANCE * expected)
-
-
-def _bfgs(hessian: Array, before: Point, after: Point) -> Array | None:
-    """The Hessian corrected along the last step; None if the function did not curve upward there."""
-    move, change = after.x - before.x, after.gradient - before.gradient
-    expected = hessian @ move
-    if not (move @ change > 0 and move @ expected > 0):
-        return None
-    return (
-        hessian
-        + np.outer(change, change) / (move @ change)
-        - np.outer(expected, expected) / (move @ expected)
-    )
+    def _drop_ended(self) -> None:
+        """Members with data of their own must be prepared again, which pays only for half of them."""
+        kept, count = np.flatnonzero(self.is_active), len(self.members)
+        if not 0 < len(kept) <= (count // 2 if self._function.likelihood.is_batch else count - 1):
+            return
+        self._function, self.members, self.is_active = (
+            self._function.members(kept),
+            self.members[kept],
+            self.is_active[kept],
+        )
+        self._target, self._length = self._target[kept], self._length[kept]
+        self._gain, self._halvings = self._gain[kept], self._halvings[kept]

@@ -1,32 +1,32 @@
-"""One likelihood on one set of events, minimised on the cheapest stand-in that can be trusted."""
+"""One model on one experiment, minimised on the cheapest stand-in for the events that can be trusted."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import zfit
 
 from ..density.arrays import Array
+from ..model.blocks import Hessian, Layout
 from ..model.data.datasets import Dataset
-from ..model.data.events import Nodes
-from ..model.profiling.sample_term import sample_terms
-from ..model.profiling.with_samples import PlacedTerm, WithSamples, placed_terms
-from .checks import agrees, gauss_grid, is_good_start, resolves
+from ..model.data.events import Points
+from ..model.likelihood import Data, Likelihood, Order, Source
+from ..model.model import Model
+from ..model.values import Values
+from .checks import agree, is_good_start, is_same_value, resolves, rows_to_resolve
 from .covariance import Covariance, covariance_at
-from .function import Minimum
-from .likelihood import Likelihood
-from .newton import newton
-from .objectives.called import CalledLoss
-from .objectives.chunked import ChunkedObjective
-from .objectives.objective import DENSITY_FLOOR, Objective
-from .objectives.restricted import Restricted
-from .parameters import guessed_errors, limits_of, values_of
-from .search import minimise
+from .function import Function, Minimum, Point
+from .newton import FOR_A_START, FOR_VALUES, Minima, newton
+from .search import Minimizer, minimise
+
+# Each round can make a lattice several times finer, so few are ever needed.
+_MOST_REFINEMENTS = 6
+# Fits are solved together as long as they have no more first derivatives than this.
+_MOST_SLOPES_IN_A_BATCH = 2**19
 
 _READ_ONCE = (
     "the model is too narrow for a summary of the events, and an iterator cannot be read again: "
@@ -36,177 +36,240 @@ _READ_ONCE = (
 
 @dataclass(frozen=True)
 class Solution:
-    """A minimum, and the function on which it was found or confirmed."""
+    """A minimum, with the function and the level of the events on which it was found."""
 
+    problem: Problem
+    function: Function
     minimum: Minimum
-    function: Restricted
-    is_weighted: bool
-    samples: Sequence[PlacedTerm] = ()
+    level: int = 0
 
     @property
-    def values(self) -> Array:
-        """All the parameters of the problem, the fixed ones too."""
-        return self.function.whole(self.minimum.point.x)
-
-    @property
-    def loss(self) -> float:
-        """The value of the loss, in its own units."""
-        return self.minimum.point.value * self.function.unit
-
-    def covariance(self, held: Array | None = None) -> Covariance:
-        """Of the free parameters, corrected for weights. Those marked in `held` are fixed for the others."""
-        minimum = self.minimum
-        if held is not None:
-            minimum = dataclasses.replace(minimum, pinned=minimum.pinned | held)
-        return covariance_at(minimum, self._score_variance if self.is_weighted else None)
+    def model(self) -> Model:
+        return self.problem.model
 
     @functools.cached_property
-    def _score_variance(self) -> Array:
-        return self.function.score_variance(self.minimum.point.x, self.minimum.scales)
+    def row(self) -> Array:
+        """All the parameters, the fixed ones too."""
+        return self.function.whole(self.minimum.point.x)[0]
 
-    def score_variance_of(self, sample: PlacedTerm) -> Array:
-        """What a template's sample adds to the variance of the function's gradient."""
-        free = self.function.free
-        return sample.score_variance(self.values)[np.ix_(free, free)] / self.function.unit**2
+    @property
+    def value(self) -> float:
+        return self.minimum.point.value
 
-    def has_impossible_events(self) -> bool:
-        """True if the model is zero at some event."""
-        logs = self.function.evaluation(self.minimum.point.x).log_densities
-        return any(own.min(initial=0) < math.log(DENSITY_FLOOR) + 1 for own in logs)
+    def covariance(self, pinned: Array | None = None) -> Covariance:
+        """Of the free parameters, corrected for weights; by default with those at a limit pinned."""
+        minimum = self.minimum if pinned is None else dataclasses.replace(self.minimum, pinned=pinned)
+        return covariance_at(minimum, self.score_variance)
+
+    def covariance_without_tilts(self) -> Covariance:
+        """Of the other free parameters, with the coefficients of profiled templates held still."""
+        layout, minimum = self.function.layout, self.minimum
+        kept = np.flatnonzero([place not in self.model.coefficients for place in layout.free])
+        among, dense = layout.outer.searchsorted(kept), Layout(tuple(kept.tolist()), frozenset(), [])
+        hessian = Hessian(dense, minimum.curvature.outer[:, among[:, None], among], [], [])
+        point = Point(minimum.point.x[kept], minimum.point.value, minimum.point.gradient[kept])
+        variance = None if self.score_variance is None else self.score_variance[np.ix_(kept, kept)]
+        return covariance_at(Minimum(point, hessian, minimum.scales[kept], minimum.pinned[kept]), variance)
+
+    @functools.cached_property
+    def score_variance(self) -> Array | None:
+        """The variance of the gradient, if weights make that differ from the Hessian."""
+        if not self.problem.is_weighted:
+            return None
+        layout = self.function.layout
+        hessian = self.minimum.curvature
+        if not self.minimum.is_smooth:
+            hessian = self.function(self.minimum.point.x, Order.EXACT).hessian
+        return self.function.likelihood.score_variance(self.row, layout, hessian)
 
 
 class Problem:
-    """The parameters that float now, their limits, and the events.
-
-    It sees the templates and the fixed parameters as they are when it is solved, so they must not change
-    while it is in use. Solving it leaves the zfit parameters at arbitrary values.
+    """One thread at a time may use it.
 
     Args:
-        likelihood: The loss.
-        datasets: One for each of its channels.
-        params: The parameters that may vary; by default those that float.
+        model: Adapted to the values near which it will be used.
+        data: The experiment.
+        minimizer: "minuit" does every fit with MIGRAD.
+        held: Coefficients that some fits will hold.
 
     Attributes:
-        params: The order of every vector here. It may hold further parameters, which stay fixed.
-        floating: The places of those that vary.
+        free: The places of the parameters that vary.
         is_weighted: True if the errors need the correction for weights.
-        samples: The terms of the profiled templates.
-        unit: Twice the rise of the loss at one standard deviation; only roughly so for weighted events.
+        unit: Twice the rise at one standard deviation; only roughly so for weighted events.
     """
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        datasets: Sequence[Dataset],
-        params: Sequence[zfit.Parameter] | None = None,
+        self, model: Model, data: Data, minimizer: Minimizer = "auto", held: Sequence[int] = ()
     ) -> None:
-        floating = likelihood.floating() if params is None else params
-        self.likelihood, self.datasets = likelihood, datasets
-        self._backend = backend = likelihood.backend(floating)
-        self.params = list(backend.params)
-        self.floating = np.array([self.params.index(param) for param in floating], dtype=int)
-        self.limits, self._present = limits_of(self.params), values_of(self.params)
-        if isinstance(backend, CalledLoss):
-            self.is_weighted, weight = backend.is_weighted, backend.unit
-        else:
-            self.is_weighted = any(dataset.totals.is_weighted for dataset in datasets)
-            weight = min(dataset.totals.typical_weight for dataset in datasets)
+        self.model, self.data, self.minimizer, self._held = model, data, minimizer, held
+        lower, upper = model.limits
+        self.free = tuple(place for place in model.floating if lower[place] < upper[place])
+        inner = frozenset(place for place in model.coefficients if lower[place] == -upper[place] == -np.inf)
+        terms = [
+            term.places for term in (*model.channels, *model.constraints, model.formula) if term is not None
+        ]
+        self._layout = Layout(self.free, inner.difference(held), terms)
+        pairs = zip(model.channels, data.datasets, strict=True)
+        totals = [dataset.totals for channel, dataset in pairs if channel.statistic == "likelihood"]
+        self.is_weighted = any(entry.is_weighted for entry in totals)
+        weight = min((entry.typical_weight for entry in totals if entry.absolute), default=1.0)
         # Too small a unit only makes the minimiser stricter, so the smallest of all terms is taken.
-        self.unit = (
-            2 * likelihood.loss.errordef * (min(weight, 1) if likelihood.other_constraints else weight)
+        self.unit = min([weight, *data.units])
+        self.is_costly = not model.differenced_places.isdisjoint(self.free)
+        self.levels = (
+            0 if model.formula else max((len(dataset.levels) for dataset in data.datasets), default=0)
         )
-        self.samples = placed_terms(sample_terms(likelihood.constraints), self.params, datasets)
-        self._levels = max((len(dataset.levels) for dataset in datasets), default=0)
-        self._objectives: dict[int, Objective] = {}
-        self._grids: dict[int, tuple[Objective, list[Array]]] = {}
+        self._memory: dict[Hashable, object] = {}
+        self._likelihoods: dict[int, Likelihood] = {}
 
-    def solve(
-        self,
-        start: Mapping[zfit.Parameter, float] | None = None,
-        fixed: Sequence[zfit.Parameter] = (),
-        local: bool = False,
-    ) -> Solution:
-        """Minimise.
+    def with_model(self, model: Model) -> Problem:
+        return self if model is self.model else Problem(model, self.data, self.minimizer, self._held)
+
+    def with_pull(self, origin: Array, slope: Array) -> Problem:
+        """With a linear term added. What has been prepared at the events is kept."""
+        other = Problem(
+            self.model, dataclasses.replace(self.data, pull=(origin, slope)), self.minimizer, self._held
+        )
+        for level, likelihood in self._likelihoods.items():
+            other._likelihoods[level] = copy.copy(likelihood)
+            other._likelihoods[level].data = other.data
+        return other
+
+    def function(self, rows: Array, held: Sequence[int] = (), level: int = 0) -> Function:
+        """A batch that starts at these rows, and keeps their values in the places `held`."""
+        return self.function_of(self.likelihood(level), rows, held)
+
+    def function_of(self, likelihood: Likelihood, rows: Array, held: Sequence[int] = ()) -> Function:
+        free = list(self.free)
+        lower, upper = (np.tile(limit[free], (len(rows), 1)) for limit in self.model.limits)
+        for place in held:
+            if place in self.free:
+                lower[:, free.index(place)] = upper[:, free.index(place)] = rows[:, place]
+        return Function(likelihood, self._layout, rows, lower, upper, self.unit, self.is_costly)
+
+    def likelihood(self, level: int) -> Likelihood:
+        if level not in self._likelihoods:
+            sources = [_source(dataset, level) for dataset in self.data.datasets]
+            self._likelihoods[level] = Likelihood(self.model, sources, self.data, self._memory)
+        return self._likelihoods[level]
+
+    def solve(self, start: Array, held: Sequence[int] = (), is_local: bool = False) -> Solution:
+        """Minimise, on better lattices if the minimum needs them. The solution's model may thus be another.
 
         Args:
-            start: Other values than those that the parameters had when the problem was made.
-            fixed: Floating parameters to hold at their starting values this time.
-            local: True if the start is so near the minimum that no other need be searched for.
+            start: All the values.
+            held: Floating parameters that keep their starting values this time.
+            is_local: True if the start is so near the minimum that no other need be searched for.
         """
-        values = np.array([(start or {}).get(*pair) for pair in zip(self.params, self._present, strict=True)])
-        values = np.clip(values, *self.limits)
-        varies = self.limits[0] < self.limits[1]
-        free = np.array([i for i in self.floating if varies[i] and self.params[i] not in fixed], dtype=int)
-        x, scales = values[free], guessed_errors(self.params, values)[free]
-        lower, upper = self.limits[:, free]
-        function = Restricted(self._objective(0), values, free, lower, upper, self.unit)
-        once = local or self._backend.is_convex
-        # Trial points may overflow; whatever is not finite is rejected where it turns up.
-        with np.errstate(all="ignore"):
-            return Solution(*self._refined(function, x, scales, once), self.is_weighted, self.samples)
+        problem = self.with_model(self.model.adapted(start))
+        for _ in range(_MOST_REFINEMENTS):
+            solution = problem._by_levels(start, held, is_local)  # noqa: SLF001
+            if not (np.isfinite(solution.value) and np.isfinite(solution.row).all()):
+                return solution
+            if (model := problem.model.adapted(solution.row)) is problem.model:
+                return solution
+            problem, start = problem.with_model(model), solution.row
+        failed = Minimum.failed(
+            solution.minimum.point, solution.minimum.scales, "a width of the model keeps shrinking"
+        )
+        return dataclasses.replace(solution, minimum=failed)
 
-    def _refined(
-        self, function: Restricted, start: Array, scales: Array, once: bool
-    ) -> tuple[Minimum, Restricted]:
-        """Minimise on one level after another, until the next agrees or the events themselves are reached."""
-        nearby, first = None, 0
-        if share := self._pilot_share():
-            pilot = newton(function, start, scales, rough=True)
-            nearby = pilot if is_good_start(pilot, function, share) else None
-            scales, first = pilot.scales, 1
-            function = dataclasses.replace(function, objective=self._objective(first))
-        for level in range(first, self._levels):
-            minimum = minimise(function, start, scales, nearby, once)
-            if self._is_stream(level + 1) and minimum.problem:
-                return minimum, function
-            if self._is_stream(level + 1) and any(own.chunks() is None for own in self.datasets):
-                return Minimum.failed(minimum.point, scales, _READ_ONCE), function
-            nearby = None if minimum.problem else minimum
-            function = dataclasses.replace(function, objective=self._objective(level + 1))
-            if nearby is not None and self._is_resolved(nearby, function, level + 1):
-                point = function(nearby.point.x)
-                if agrees(nearby, point, function):
+    def solve_nearby(self, starts: Array, held: Sequence[int], level: int) -> Minima:
+        """Many fits whose errors are not needed, on a level that another fit has found good enough."""
+        function = self.function(starts, held, level)
+        found = Minima.unsolved(function.start, self.model.guessed_errors(starts[0])[list(self.free)])
+        if self.minimizer != "minuit":
+            size = self.batch_size([self.data])
+            for first in range(0, len(starts), size):
+                members = np.arange(first, min(first + size, len(starts)))
+                found.update(
+                    members,
+                    newton(function.members(members), found.x[members], found.scales[members], FOR_VALUES),
+                )
+            if 0 < level < self.levels:
+                coarse = self.function(starts, held, level - 1)(found.x, Order.VALUE).value
+                found.problems[~is_same_value(coarse, found.value, self.unit)] = "the summaries differ"
+        for member in np.flatnonzero(found.problems != "").tolist():
+            found[member] = self._by_levels(starts[member], held, is_local=True).minimum
+        return found
+
+    def batch_size(self, experiments: Sequence[Data]) -> int:
+        """How many fits of such experiments are best solved together."""
+        if self.is_costly:
+            return 1
+        sizes = [
+            max(data.datasets[place].points(1).weights.size for data in experiments)
+            * (len(channel.places) + 1)
+            for place, channel in enumerate(self.model.channels)
+        ]
+        return max(_MOST_SLOPES_IN_A_BATCH // max(*sizes, len(self.free) * len(self._layout.outer), 1), 1)
+
+    def _by_levels(self, row: Array, held: Sequence[int], is_local: bool) -> Solution:
+        """Minimise on one level after another, until two agree or the events themselves are reached."""
+        function = self.function(row[None], held)
+        start, scales = function.start[0], self.model.guessed_errors(row)[list(self.free)]
+        nearby = before = None
+        share = min(
+            (
+                dataset.levels[0].share
+                for dataset in self.data.datasets
+                if dataset.levels and dataset.levels[0].share
+            ),
+            default=0,
+        )
+        first = int(bool(share and self.levels))
+        if first and self.minimizer != "minuit":
+            pilot = newton(function, start[None], scales, FOR_A_START)[0]
+            nearby, scales = pilot if is_good_start(pilot, function, share) else None, pilot.scales
+        for level in range(first, self.levels + 1):
+            if before is not None and self._is_stream(level):
+                if before.minimum.problem:
+                    return before
+                if any(dataset.chunks() is None for dataset in self.data.datasets):
                     return dataclasses.replace(
-                        nearby, point=nearby.point._replace(value=point.value)
-                    ), function
-        # A search for other minima would read a stream hundreds of times.
-        once = once or self._is_stream(self._levels)
-        return minimise(function, start, scales, nearby, once), function
+                        before, minimum=Minimum.failed(before.minimum.point, scales, _READ_ONCE)
+                    )
+            function = self.function(row[None], held, level)
+            # A search for other minima would read a stream hundreds of times.
+            once = (
+                is_local
+                or self._is_stream(level)
+                or (before is not None and nearby is not None and self._has_same_value(function, nearby))
+            )
+            solution = Solution(
+                self, function, minimise(function, start, scales, self.minimizer, nearby, once), level
+            )
+            if (
+                level < self.levels
+                and before is not None
+                and agree(before.minimum, solution.minimum, self.unit)
+                and self._is_resolved(solution)
+            ):
+                break
+            before, nearby = solution, None if solution.minimum.problem else solution.minimum
+        return solution
+
+    def _has_same_value(self, function: Function, minimum: Minimum) -> bool:
+        """Then the search on the coarser level holds for this one too."""
+        return bool(is_same_value(function.value(minimum.point.x), minimum.point.value, self.unit))
 
     def _is_stream(self, level: int) -> bool:
-        return any(own.is_stream and level >= len(own.levels) for own in self.datasets)
+        return any(dataset.is_stream and level >= len(dataset.levels) for dataset in self.data.datasets)
 
-    def _objective(self, level: int) -> Objective:
-        if level not in self._objectives:
-            if self._is_stream(level):
-                dimensions = [channel.model.n_obs for channel in self.likelihood.channels]
-                objective: Objective = ChunkedObjective(self._backend, self.datasets, dimensions)
-            else:
-                objective = self._backend.objective([own.nodes(level) for own in self.datasets])
-            self._objectives[level] = WithSamples(objective, self.samples) if self.samples else objective
-        return self._objectives[level]
-
-    def _pilot_share(self) -> float:
-        """The smallest share of a channel's events that the first level draws at random, or zero."""
-        return min(
-            (own.levels[0].share for own in self.datasets if own.levels and own.levels[0].share), default=0
+    def _is_resolved(self, solution: Solution) -> bool:
+        values = Values(rows_to_resolve(solution.function, solution.minimum), self.model.limits)
+        return all(
+            resolves(channel, dataset.levels[solution.level].cells, dataset.totals.effective_size, values)
+            for channel, dataset in zip(self.model.channels, self.data.datasets, strict=True)
+            if solution.level < len(dataset.levels) and dataset.levels[solution.level].cells
         )
 
-    def _is_resolved(self, minimum: Minimum, function: Restricted, level: int) -> bool:
-        cells = [own.levels[level].cells if level < len(own.levels) else 0 for own in self.datasets]
-        if not any(cells):
-            return True
-        if level not in self._grids:
-            grids = [
-                gauss_grid(channel.range.norm, count)
-                if count
-                else (np.empty((0, channel.model.n_obs)), np.empty(0))
-                for channel, count in zip(self.likelihood.channels, cells, strict=True)
-            ]
-            if not all(np.isfinite(points).all() for points, _ in grids):
-                return False
-            objective = self._backend.objective([Nodes.without_weight(points) for points, _ in grids])
-            self._grids[level] = objective, [weights for _, weights in grids]
-        objective, weights = self._grids[level]
-        sizes = [own.totals.absolute / own.totals.typical_weight for own in self.datasets]
-        return resolves(minimum, dataclasses.replace(function, objective=objective), weights, sizes)
+
+def _source(dataset: Dataset, level: int) -> Source:
+    if not (dataset.is_stream and level >= len(dataset.levels)):
+        return dataset.points(level)
+
+    def read() -> Iterator[Points]:
+        return (events.points() for events in dataset.chunks() or ())
+
+    return read

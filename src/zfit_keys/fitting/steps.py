@@ -1,82 +1,93 @@
-"""The step to the lowest point of a parabola, inside the limits."""
+"""The step to the lowest point of a parabola, inside the limits, for a batch of fits."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from ..density.arrays import Array
-from .differences import scales_from
-from .function import Function, Point
+from ..model.blocks import Hessian, positive
 
-# Eigenvalues of the Hessian, scaled to a unit diagonal, are raised to this, which bounds a step in a valley.
-_LEAST_EIGENVALUE = 1e-9
 # A yield that jumped to zero would switch off the parameters that could bring it back. So a step covers
 # only this share of the way to a limit, unless the limit is within `_NEAR` errors.
 _APPROACH, _NEAR = 0.8, 0.3
+# A step goes on along the limits that it meets, but only along so many.
+_MOST_LIMITS_MET = 30
 
 
-@dataclass(frozen=True)
-class Step:
-    """A Newton step.
+class Step(NamedTuple):
+    """Newton steps.
 
     Attributes:
-        target: Where it ends.
+        target: Where they end.
         gain: The fall that the parabola promises: Minuit's estimated distance to the minimum.
-        pinned: True for a parameter that it leaves at a limit.
-        hessian: The Hessian used, made positive definite in the parameters that moved.
+        pinned: True for a parameter that is left at a limit.
     """
 
     target: Array
-    gain: float
+    gain: Array
     pinned: Array
-    hessian: Array
 
 
-def newton_step(function: Function, point: Point, hessian: Array, scales: Array) -> Step:
-    """Negative curvature counts as positive, so that the step always leads downhill."""
-    x, gradient = point.x, point.gradient
-    pinned = ((x <= function.lower) & (gradient > 0)) | ((x >= function.upper) & (gradient < 0))
-    without_effect = (np.diag(hessian) == 0) & (gradient == 0)
-    free = np.flatnonzero(~pinned & ~without_effect)
-    if not len(free):
-        return Step(x, 0.0, pinned, hessian)
-
-    block = np.ix_(free, free)
-    unit = scales_from(hessian, scales)[free]
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian[block] * np.outer(unit, unit))
-    roots = np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_EIGENVALUE))
-    # The parabola is |factor · move − goal|² / 2, up to a constant.
-    factor = roots[:, None] * eigenvectors.T
-    goal = -(eigenvectors.T @ (gradient[free] * unit)) / roots
-    move = eigenvectors @ (goal / roots)
-
-    room = [(limit[free] - x[free]) / unit for limit in (function.lower, function.upper)]
-    down, up = (np.where(np.abs(own) < _NEAR, own, _APPROACH * own) for own in room)
-    if (move < down).any() or (move > up).any():
-        move = lsq_linear(factor, goal, bounds=(down, up), method="bvls", tol=1e-14).x
-
-    target = x.copy()
-    target[free] += move * unit
-    for own, limit in zip(room, (function.lower, function.upper), strict=True):
-        reached = free[np.abs(move - own) < 1e-12]
-        target[reached], pinned[reached] = limit[reached], True
-    positive = hessian.copy()
-    positive[block] = factor.T @ factor / np.outer(unit, unit)
-    reached_goal = factor @ move
-    gain = float(reached_goal @ (goal - reached_goal / 2))
-    return Step(np.clip(target, function.lower, function.upper), gain, pinned, positive)
+def scales_from(diagonal: Array, fallback: Array, unit: float = 1.0) -> Array:
+    """Each parameter's error if all others were fixed, and the fallback where there is no curvature."""
+    curved = np.abs(diagonal) > 0
+    return np.where(curved, np.sqrt(unit / np.abs(np.where(curved, diagonal, 1))), fallback)
 
 
-def eigensystem(hessian: Array, free: Array) -> tuple[Array, Array]:
-    """Of the Hessian of some parameters, scaled to a unit diagonal."""
-    block = hessian[np.ix_(free, free)]
-    unit = scales_from(block, np.ones(len(block)))
-    return np.linalg.eigh(block * np.outer(unit, unit))
+def newton_step(
+    x: Array, gradient: Array, hessian: Hessian, limits: tuple[Array, Array], scales: Array, unit: float
+) -> Step:
+    """`scales` stand in for the errors of parameters without curvature. The gain is in the function's unit."""
+    layout, rest = hessian.layout, hessian.eliminated(gradient)
+    here, lower, upper, fallback = (array[:, layout.outer] for array in (x, *limits, scales))
+    diagonal = np.diagonal(rest.hessian, 0, 1, 2)
+    size = scales_from(diagonal, fallback, unit)
+    pinned = (
+        ((here <= lower) & (rest.gradient > 0)) | ((here >= upper) & (rest.gradient < 0)) | (lower == upper)
+    )
+    stays = pinned | ((diagonal == 0) & (rest.gradient == 0))
+    matrix = positive(_masked(rest.hessian * size[:, None] * size[:, :, None] / unit, stays))
+    slope = np.where(stays, 0, rest.gradient * size / unit)
+    room = (lower - here) / size, (upper - here) / size
+    move = _bounded(matrix, slope, *(np.where(np.abs(way) < _NEAR, way, _APPROACH * way) for way in room))
+    gain = -(move * (slope + (matrix @ move[:, :, None])[:, :, 0] / 2)).sum(axis=1)
+
+    there = np.clip(here + move * size, lower, upper)
+    for way, limit in zip(room, (lower, upper), strict=True):
+        reached = (np.abs(move - way) < 1e-12) & ~stays
+        there, pinned = np.where(reached, limit, there), pinned | reached
+    if not layout.blocks:
+        return Step(there, gain, pinned)
+    target, all_pinned = x.copy(), np.zeros(x.shape, bool)
+    target[:, layout.outer], all_pinned[:, layout.outer] = there, pinned
+    for block, alone, follow in zip(layout.blocks, rest.moves, rest.follow, strict=True):
+        target[:, block.inner] += alone + (follow @ (there - here)[:, block.touched, None])[:, :, 0]
+        gain -= (alone * gradient[:, block.inner]).sum(axis=1) / (2 * unit)
+    return Step(target, gain, all_pinned)
 
 
-def least_eigenvalue(hessian: Array, pinned: Array) -> float:
-    """Among the parameters that are free and have an effect. One means uncorrelated, zero degenerate."""
-    return float(eigensystem(hessian, ~pinned & (np.diag(hessian) != 0))[0].min(initial=1))
+def _masked(matrix: Array, stays: Array) -> Array:
+    if not stays.any():
+        return matrix
+    return np.where(stays[:, None] | stays[:, :, None], np.eye(stays.shape[1]), matrix)
+
+
+def _bounded(matrix: Array, slope: Array, down: Array, up: Array) -> Array:
+    """Towards the lowest point until a bound is met; then on, with that parameter staying there."""
+    wanted = -np.linalg.solve(matrix, slope[:, :, None])[:, :, 0]
+    if ((wanted >= down) & (wanted <= up)).all():
+        return wanted
+    move, stays = np.zeros(slope.shape), np.zeros(slope.shape, bool)
+    for _ in range(_MOST_LIMITS_MET):
+        bound = np.where(wanted < 0, down, up)
+        shares = np.divide(bound - move, wanted, out=np.full(move.shape, np.inf), where=wanted != 0)
+        share = np.clip(shares.min(axis=1, keepdims=True), 0, 1)
+        meets = (np.arange(move.shape[1]) == shares.argmin(axis=1)[:, None]) & (share < 1)
+        move, stays = np.where(meets, bound, move + share * wanted), stays | meets
+        if not meets.any():
+            break
+        rest = np.where(stays, 0, slope + (matrix @ move[:, :, None])[:, :, 0])
+        wanted = -np.linalg.solve(_masked(matrix, stays), rest[:, :, None])[:, :, 0]
+    return move

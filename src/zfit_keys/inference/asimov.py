@@ -2,108 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
-import tensorflow as tf
-import zfit
-from zfit.core.constraint import BaseConstraint
 
 from .._errors import InputError
-from ..density.arrays import Array
-from ..fitting.likelihood import Likelihood
-from ..fitting.typing import Expansion
-from ..model.data.datasets import Level
-from ..model.data.events import Events, Nodes, Totals
+from ..fitting.problem import Problem
+from ..model.data.datasets import Counts, Dataset, finest
+from ..model.model import Channel
 from .expectation import Expected
-from .profile import Profile, Values
+from .hypothesis import Observed
+from .profile import Profile
 
-# Counts below this come from the floor that zfit adds to every density.
+# Counts below this are the floor under a density.
 _NOTHING = 1e-200
 
 
-class Recentring(BaseConstraint):
-    """A linear term that cancels the loss's slope at the true values.
-
-    For a Gaussian constraint, zfit's Poisson constraint and a template's sample, that is the same as
-    replacing the measurement by its expectation. It also removes the leading error of the quadrature.
-    """
-
-    def __init__(self, truth: Values) -> None:
-        self.arguments, self._truth = list(truth), np.array(list(truth.values()))
-        self._slope = np.zeros(len(truth))
-        self._in_graph = tf.Variable(self._slope, trainable=False)
-        super().__init__({f"param_{index}": param for index, param in enumerate(truth)}, name="Asimov")
-
-    def cancel(self, slope: Array) -> None:
-        self._slope = -slope
-        self._in_graph.assign(self._slope)
-
-    def expansion(self, values: Array) -> Expansion:
-        return self._slope @ (values - self._truth), self._slope, np.zeros((len(values),) * 2)
-
-    def _value(self) -> tf.Tensor:
-        return tf.reduce_sum(
-            self._in_graph * (tf.stack([own.value() for own in self.arguments]) - self._truth)
-        )
-
-
-class ExpectedEvents:
-    """Points with the counts expected at each. These are no event weights, and correct no error."""
-
-    is_stream = False
-    levels: Sequence[Level] = ()
-
-    def __init__(self, points: Array, counts: Array) -> None:
-        seen = np.abs(counts) > _NOTHING
-        self._events = Events(points[seen], counts[seen])
-        total = float(np.abs(counts).sum())
-        self.totals = Totals(int(seen.sum()), total, total)
-
-    def nodes(self, level: int) -> Nodes:
-        nodes = self._events.nodes()
-        return nodes._replace(variances=np.abs(nodes.weights))
-
-    def chunks(self) -> Iterable[Events]:
-        return [self._events]
-
-
-def asimov_profile(
-    observed: Profile, param: zfit.Parameter, truth: Values, expected: Sequence[Expected], step: float
-) -> Profile:
-    """The likelihood of the Asimov data, whose best fit is the truth.
+def asimov_profile(observed: Observed, expected: Sequence[Expected], step: float) -> Profile:
+    """The likelihood of the Asimov data, whose best fit is that of the real data without signal.
 
     Args:
-        observed: The likelihood of the real data.
-        param: The size of the signal.
-        truth: The values, with `param` at zero.
-        expected: The counts at those values, and with `param` raised by `step`.
+        observed: The real data.
+        expected: The counts at those values, and with the signal raised by `step`.
         step: Positive.
     """
-    loss, term = observed.likelihood.loss, Recentring(truth)
-    constraints = [*observed.likelihood.constraints, term]
-    datasets = [ExpectedEvents(own.points, own.null) for own in expected if own.points is not None]
-    if datasets:
-        likelihood = Likelihood(loss, constraints)
-    else:
-        data = [_expected_bins(*pair) for pair in zip(loss.data, expected, strict=True)]
-        likelihood = Likelihood(loss.create_new(data=data, constraints=constraints))
-
-    plain = Profile(likelihood, datasets, truth)
-    slope = plain.fit(truth).gradient[[plain.place(own) for own in truth]]
-    if not np.isfinite(slope).all():
-        raise InputError(f"the likelihood of the expected events is not finite at {param.name} = 0")
+    model, truth, minimizer = observed.model, observed.null.row, observed.profile.problem.minimizer
+    datasets = list(map(_as_data, model.channels, observed.data.datasets, expected))
+    measured = [constraint.expected(truth) for constraint in model.constraints]
+    data = dataclasses.replace(observed.data, datasets=datasets, measured=measured)
+    problem = Problem(model, data, minimizer)
+    function = problem.function(truth[None])
+    point, slope = function.point(function.start[0]), np.zeros(len(truth))
+    if not point.is_finite:
+        raise InputError(f"the likelihood of the expected events is not finite at {observed.name} = 0")
+    # A linear term cancels the slope that is left: the error of the quadrature, and any other constraint's.
+    slope[list(problem.free)] = point.gradient
     # Signal that is expected where there is no background gives a true slope, which must stay.
-    # In bins, zfit's floor hides it at zero.
-    if datasets:
-        alone = sum(own.signal[np.abs(own.null) <= _NOTHING].sum() for own in expected)
-        slope[list(truth).index(param)] -= alone / step
-    term.cancel(slope)
-    return Profile(likelihood, datasets, truth, param)
+    slope[observed.place] -= sum(part.signal[np.abs(part.null) <= _NOTHING].sum() for part in expected) / step
+    return Profile(problem.with_pull(truth, -slope), [observed.place], truth, point.value)
 
 
-def _expected_bins(data: zfit.data.BinnedData, expected: Expected) -> zfit.data.BinnedData:
-    """A χ² takes its errors from the variances, so those keep their ratio to the contents."""
-    total, variances = np.sum(data.values()), data.variances()
-    weight = np.sum(variances) / total if variances is not None and total > 0 else 1.0
-    return zfit.data.BinnedData.from_tensor(data.space, expected.null, weight * expected.null)
+def _as_data(channel: Channel, real: Dataset, expected: Expected) -> Counts:
+    """The variances keep their ratio to the contents, since a χ² takes its errors from them."""
+    points, counts = finest(real), np.where(np.abs(expected.null) > _NOTHING, expected.null, 0.0)
+    weight = points.variances.sum() / points.weights.sum() if points.weights.sum() > 0 else 1.0
+    kept = slice(None) if channel.edges else counts != 0
+    return Counts(expected.points[kept], counts[kept], weight * np.abs(counts[kept]))

@@ -6,14 +6,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import zfit
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._errors import InputError, confidence_level, warn, whole_number
 from ..density.arrays import Array
-from ..fitting.fitted import Fitted
-from .crossing import crossing
+from .crossing import crossings
+from .fitted import Fitted
 from .profile import Curvature, Profile
 from .records import Scan
 
@@ -23,6 +22,8 @@ _LOWER = 0.01
 _JUMP = 0.05
 # A scan reaches this many standard deviations, or this many errors where the likelihood is flatter.
 _SCAN_SIGMAS, _SCAN_ERRORS = 3, 10
+# A scan goes outwards from the best fit in so many rounds, so that each fit starts near its minimum.
+_SCAN_ROUNDS = 5
 
 
 class Rise:
@@ -35,26 +36,36 @@ class Rise:
         upper: Their upper limits.
     """
 
-    def __init__(self, profile: Profile, params: Sequence[zfit.Parameter]) -> None:
-        self.profile, self.params, self._best = profile, params, profile.fit({})
-        if problem := self._best.solution.minimum.problem:
+    def __init__(self, fitted: Fitted, places: Sequence[int]) -> None:
+        if problem := fitted.solution.minimum.problem:
             raise InputError(f"the fit did not converge, so its likelihood cannot be profiled: {problem}")
-        self.curvature = Curvature(profile.problem, self._best.solution, params)
-        self.centre = np.array([self._best.values[param] for param in params])
-        self.errors = np.sqrt(np.diag(self.curvature.covariance))
-        self.lower, self.upper = np.array([profile.limits(param) for param in params]).T
+        self.names = [fitted.model.names[place] for place in places]
+        self.curvature = Curvature(fitted.solution, places)
+        self.profile = Profile.around(fitted.solution, fitted.problem(places), places)
+        self.centre, self.errors = fitted.row[list(places)], np.sqrt(np.diag(self.curvature.covariance))
+        self.lower, self.upper = fitted.model.limits[:, list(places)]
         self._lowest = 0.0, self.centre
 
-    def __call__(self, point: Array) -> float:
-        point = np.clip(point, self.lower, self.upper)
-        found = self.profile.fit(dict(zip(self.params, point.tolist(), strict=True)))
-        rise = (found.loss - self.profile.fit({}).loss) / self.curvature.unit(point - self.centre)
-        if rise < self._lowest[0]:
-            self._lowest = rise, point
-        return rise
+    def __call__(self, points: Array) -> Array:
+        """For rows of values."""
+        points = np.clip(points, self.lower, self.upper)
+        rises = self.profile.rises(points) / list(map(self.curvature.unit, points - self.centre))
+        if rises.min() < self._lowest[0]:
+            self._lowest = rises.min(), points[rises.argmin()]
+        return rises
 
-    def sigmas(self, point: Array) -> float:
-        return math.sqrt(2 * max(self(point), 0))
+    def sigmas(self, points: Array) -> Array:
+        return np.sqrt(2 * np.maximum(self(points), 0))
+
+    def distances(self, directions: Array, sigmas: float, reaches: Sequence[float]) -> Array:
+        """How many steps along each direction, each of about one error, lead to so many standard deviations."""
+        heights = [sigmas] * len(directions)
+        return crossings(
+            lambda steps, rays: self.sigmas(self.centre + steps[:, None] * directions[rays]),
+            heights,
+            heights,
+            reaches,
+        )
 
     def report(self) -> Array | None:
         """Warn of fits that failed, and of a lower minimum, whose place is returned."""
@@ -62,7 +73,7 @@ class Rise:
         rise, point = self._lowest
         if rise > -_LOWER:
             return None
-        place = ", ".join(f"{param.name} = {at:.6g}" for param, at in zip(self.params, point, strict=True))
+        place = ", ".join(f"{name} = {at:.6g}" for name, at in zip(self.names, point, strict=True))
         warn(
             f"there is a lower minimum than the fit's: at {place} the negative log-likelihood is lower by "
             f"{-rise:.3g}. Fit again, starting from there"
@@ -70,64 +81,55 @@ class Rise:
         return point
 
 
-def interval(fitted: Fitted, key: str | zfit.Parameter, level: float) -> tuple[float, float]:
-    param, sigmas = fitted.parameter(key), float(ndtri((1 + confidence_level(level)) / 2))
-    with fitted.restored() as likelihood:
-        rise = Rise(Profile(likelihood, fitted.datasets, fitted.values), [param])
-        ends = []
-        for side, sign, limit in (("lower", -1, rise.lower[0]), ("upper", 1, rise.upper[0])):
-            end = _end(rise, sign, sigmas, limit)
+def interval(fitted: Fitted, key: object, level: float) -> tuple[float, float]:
+    place, sigmas = fitted.model.place(key), float(ndtri((1 + confidence_level(level)) / 2))
+    with fitted.asked("interval"):
+        rise = Rise(fitted, [place])
+        (name,), limits = rise.names, (rise.lower[0], rise.upper[0])
+        ends = _ends(rise, sigmas, *limits)
+        for side, end, limit in zip(("lower", "upper"), ends, limits, strict=True):
             if math.isinf(end):
-                warn(f"the interval of {param.name} has no {side} end: the likelihood does not fall enough")
+                warn(f"the interval of {name} has no {side} end: the likelihood does not fall enough")
             elif end == limit:
-                warn(f"the interval of {param.name} runs into its {side} limit, {limit:.6g}, and ends there")
-            elif abs(rise.sigmas(np.array([end])) - sigmas) > _JUMP:
-                warn(f"the interval of {param.name} ends at {end:.6g}, where the likelihood jumps")
-            ends.append(end)
+                warn(f"the interval of {name} runs into its {side} limit, {limit:.6g}, and ends there")
+            elif abs(rise.sigmas(np.array([[end]]))[0] - sigmas) > _JUMP:
+                warn(f"the interval of {name} ends at {end:.6g}, where the likelihood jumps")
         rise.report()
-    return ends[0], ends[1]
+    return ends
 
 
-def _end(rise: Rise, sign: int, sigmas: float, limit: float) -> float:
-    """Where the profile reaches so many standard deviations on one side; or else the limit."""
-    centre, reach = rise.centre[0], abs(limit - rise.centre[0])
-    distance = crossing(
-        lambda step: rise.sigmas(rise.centre + sign * step), sigmas, sigmas * rise.errors[0], reach
-    )
-    return float(centre + sign * distance if distance < reach else limit)
+def _ends(rise: Rise, sigmas: float, lowest: float, highest: float) -> tuple[float, float]:
+    """Where the profile reaches so many standard deviations on each side; or else those limits."""
+    limits, directions = np.array([lowest, highest]), np.array([[-1], [1]]) * rise.errors
+    reaches = np.abs(limits - rise.centre) / rise.errors
+    steps = rise.distances(directions, sigmas, reaches.tolist())
+    lower, upper = np.where(steps < reaches, rise.centre + steps * directions[:, 0], limits).tolist()
+    return lower, upper
 
 
-def scan(fitted: Fitted, key: str | zfit.Parameter, values: ArrayLike | None, points: int) -> Scan:
-    param, count = fitted.parameter(key), whole_number("points", points, 2)
-    with fitted.restored() as likelihood:
-        rise = Rise(Profile(likelihood, fitted.datasets, fitted.values), [param])
+def scan(fitted: Fitted, key: object, values: ArrayLike | None, points: int) -> Scan:
+    place, count = fitted.model.place(key), whole_number("points", points, 2)
+    with fitted.asked("scan"):
+        rise = Rise(fitted, [place])
         grid = _default_grid(rise, count) if values is None else _checked_grid(rise, values)
         heights = np.empty(len(grid))
-        # Outwards from the best fit, so that each fit starts from its neighbour's result.
-        for index in np.argsort(np.abs(grid - rise.centre)):
-            heights[index] = rise(grid[[index]])
+        rounds = len(grid) if rise.profile.problem.is_costly else min(_SCAN_ROUNDS, len(grid))
+        for index in np.array_split(np.argsort(np.abs(grid - rise.centre)), rounds):
+            heights[index] = rise(grid[index, None])
         lower = rise.report()
     best, error = float(rise.centre[0]), float(rise.errors[0])
-    return Scan(
-        param.name,
-        grid,
-        heights,
-        best,
-        error,
-        None if lower is None else float(lower[0]),
-        fitted.label(param),
-    )
+    elsewhere = None if lower is None else float(lower[0])
+    return Scan(rise.names[0], grid, heights, best, error, elsewhere, fitted.model.label(place))
 
 
 def _default_grid(rise: Rise, count: int) -> Array:
     centre, reach = rise.centre[0], _SCAN_ERRORS * rise.errors[0]
-    first = _end(rise, -1, _SCAN_SIGMAS, max(rise.lower[0], centre - reach))
-    last = _end(rise, 1, _SCAN_SIGMAS, min(rise.upper[0], centre + reach))
-    return np.linspace(first, last, count)
+    limits = max(rise.lower[0], centre - reach), min(rise.upper[0], centre + reach)
+    return np.linspace(*_ends(rise, _SCAN_SIGMAS, *limits), count)
 
 
 def _checked_grid(rise: Rise, values: ArrayLike) -> Array:
-    name = rise.params[0].name
+    name = rise.names[0]
     try:
         grid = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import zfit
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from .._errors import confidence_level, warn
 from ..density.arrays import Array
-from ..fitting.fitted import Fitted
 from .asimov import asimov_profile
-from .crossing import crossing
+from .crossing import crossings
 from .expectation import Expected, expected_counts
+from .fitted import Fitted
 from .hypothesis import Observed
-from .pseudo_experiments import PseudoExperiments, share_above
+from .pseudo_experiments import PseudoExperiments, ToyOptions, share_above
 from .records import SIGMAS, UpperLimit
 
 # The curves of an asymptotic limit have this many points, up to this many times the highest limit.
@@ -26,84 +25,99 @@ _TOY_STEP, _MOST_TOY_VALUES = 1.3, 24
 _FEWEST_IN_TAIL = 10
 
 
-def upper_limit(
-    fitted: Fitted, key: str | zfit.Parameter, level: float, toys: int | None, seed: int
-) -> UpperLimit:
-    param, level = fitted.parameter(key), confidence_level(level)
+def upper_limit(fitted: Fitted, key: object, level: float, toys: ToyOptions | None) -> UpperLimit:
+    place, level = fitted.model.place(key), confidence_level(level)
     if level < 0.5:
         warn(f"level is the confidence level, such as 0.95, and {level:g} gives a limit that says little")
-    with fitted.restored() as likelihood:
-        observed = Observed(fitted, likelihood, param)
-        study = None if toys is None else PseudoExperiments(observed, toys, seed)
-        formulae = _Asymptotic(observed)
+    with fitted.asked("upper limit"):
+        observed = Observed(fitted, place)
+        study = None if toys is None else PseudoExperiments(observed, toys, f"upper limit at {level:g}")
+        formulae = Asymptotic(observed)
         limit = formulae.limit(level)
         if study is None:
             observed.check_asymptotics(formulae.counts_at(limit.expected[2]))
             formulae.asimov.report_failures()
         else:
-            limit = _from_toys(observed, study, limit)
+            with study:
+                limit = _from_toys(observed, study, limit)
         observed.profile.report_failures()
         if np.isinf([limit.observed, *limit.expected]).any():
-            most = float(param.upper)
-            reach = f" up to its own upper limit, {most:g}," if math.isfinite(most) else ""
-            warn(f"some limits are given as infinite, because no value of {param.name}{reach} is excluded")
+            reach = f" up to its own upper limit, {observed.most:g}," if math.isfinite(observed.most) else ""
+            warn(f"some limits are given as infinite, because no value of {observed.name}{reach} is excluded")
     return limit
 
 
-class _Asymptotic:
+class Asymptotic:
     """The distributions of q̃ follow from its value for the Asimov data (equations 65 to 67)."""
 
     def __init__(self, observed: Observed) -> None:
-        self._observed, self._param = observed, observed.param
-        self._most, null = float(observed.param.upper), observed.null.values
-        self._step = min(observed.error, self._most)
-        self._counts = expected_counts(observed.profile, null, {**null, self._param: self._step})
-        self.asimov = asimov_profile(observed.profile, self._param, null, self._counts, self._step)
+        self._observed, self._step = observed, min(observed.error, observed.most)
+        self._counts = expected_counts(
+            observed.model, observed.data.datasets, observed.null.row, observed.with_signal(self._step)
+        )
+        self.asimov = asimov_profile(observed, self._counts, self._step)
 
     def counts_at(self, value: float) -> list[Expected]:
         """With the signal scaled to that value, which is exact for a yield."""
-        factor = min(value, self._most) / self._step if math.isfinite(value) else 1
-        return [own._replace(signal=own.null + factor * (own.signal - own.null)) for own in self._counts]
+        factor = min(value, self._observed.most) / self._step if math.isfinite(value) else 1
+        return [part._replace(signal=part.null + factor * (part.signal - part.null)) for part in self._counts]
 
-    def expected_sigmas(self, value: float) -> float:
+    def expected_sigmas(self, values: Array) -> Array:
         """√q̃ of the Asimov data."""
-        rise = self.asimov.fit({self._param: value}).loss - self.asimov.fit(self.asimov.start).loss
-        return math.sqrt(2 * max(rise, 0) / self._observed.unit)
+        return np.sqrt(2 * np.maximum(self.asimov.rises(values), 0) / self._observed.unit)
 
-    def log_cls(self, value: float) -> float:
-        seen = math.sqrt(2 * self._observed.exclusion(value) / self._observed.unit)
-        expected = self.expected_sigmas(value)
-        if math.isinf(seen) or math.isinf(expected):
-            return -math.inf
-        if seen > expected > 0:
-            seen = (seen**2 + expected**2) / (2 * expected)
-        return float(log_ndtr(-seen) - log_ndtr(expected - seen))
+    def log_cls(self, values: Array) -> Array:
+        seen = np.sqrt(2 * self._observed.exclusion(values) / self._observed.unit)
+        expected = self.expected_sigmas(values)
+        with np.errstate(all="ignore"):
+            seen = np.where(
+                (seen > expected) & (expected > 0), (seen**2 + expected**2) / (2 * expected), seen
+            )
+            return np.where(
+                np.isfinite(seen + expected), log_ndtr(-seen) - log_ndtr(expected - seen), -np.inf
+            )
+
+    def limits(self, level: float) -> tuple[float, tuple[float, ...]]:
+        """The observed one, and the expected ones."""
+        sigmas, most = np.array(SIGMAS), self._observed.most
+        heights = sigmas - ndtri((1 - level) * ndtr(sigmas))
+        expected = crossings(
+            lambda values, _: self.expected_sigmas(values),
+            heights,
+            heights * self._step,
+            [most] * len(sigmas),
+        )
+        median = expected[2] if math.isfinite(expected[2]) else 2 * self._step
+        # The root makes it grow about in proportion to the value.
+        (found,) = crossings(
+            lambda values, _: np.sqrt(np.maximum(-self.log_cls(values), 0)),
+            [math.sqrt(-math.log1p(-level))],
+            [self._observed.fitted + median],
+            [most],
+        )
+        return float(found), tuple(expected.tolist())
 
     def limit(self, level: float) -> UpperLimit:
-        sigmas, expected, guess = np.array(SIGMAS), [], self._step
-        for height in sigmas - ndtri((1 - level) * ndtr(sigmas)):
-            expected.append(crossing(self.expected_sigmas, height, height * guess, self._most))
-            guess = expected[-1] / height if math.isfinite(expected[-1]) else guess
-        first = self._observed.best.values[self._param] + 2 * guess
-        # The root makes it grow about in proportion to the value.
-        found = crossing(
-            lambda value: math.sqrt(max(-self.log_cls(value), 0)),
-            math.sqrt(-math.log1p(-level)),
-            first,
-            self._most,
+        found, expected = self.limits(level)
+        finite = [limit for limit in (found, *expected) if math.isfinite(limit)]
+        highest = max(finite, default=self._observed.fitted + 2 * self._step)
+        values = np.linspace(0, min(_MARGIN * highest, self._observed.most), _POINTS)
+        cls, medians = (
+            np.exp(np.append(0, self.log_cls(values[1:]))),
+            np.append(0, self.expected_sigmas(values[1:])),
         )
-        highest = max((own for own in (found, *expected) if math.isfinite(own)), default=first)
-        values = np.linspace(0, min(_MARGIN * highest, self._most), _POINTS)
-        cls = np.exp([0.0, *map(self.log_cls, values[1:].tolist())])
-        medians = np.array([0.0, *map(self.expected_sigmas, values[1:].tolist())])
-        bands = ndtr(sigmas[:, None] - medians) / ndtr(sigmas[:, None])
-        return UpperLimit(self._param.name, level, found, tuple(expected), values, cls, bands)
+        sigmas = np.array(SIGMAS)[:, None]
+        return UpperLimit(
+            self._observed.name, level, found, expected, values, cls, ndtr(sigmas - medians) / ndtr(sigmas)
+        )
 
 
 def _from_toys(observed: Observed, study: PseudoExperiments, rough: UpperLimit) -> UpperLimit:
     """Toys at values around the asymptotic limits, and at higher ones until every curve has crossed."""
-    alpha, most = 1 - rough.level, float(observed.param.upper)
-    finite = [own for own in (rough.observed, *rough.expected) if math.isfinite(own)] or [rough.values[-1]]
+    alpha, most = 1 - rough.level, observed.most
+    finite = [limit for limit in (rough.observed, *rough.expected) if math.isfinite(limit)] or [
+        rough.values[-1]
+    ]
     untested = np.unique(np.minimum(min(finite) * _TOY_STEP ** np.arange(-1, _MOST_TOY_VALUES), most))
     count = int(np.searchsorted(untested, max(finite))) + 1
     values, curves, tails = [0.0], [np.ones(1 + len(SIGMAS))], [math.inf]
@@ -127,14 +141,13 @@ def _from_toys(observed: Observed, study: PseudoExperiments, rough: UpperLimit) 
 
 def _p_values(observed: Observed, study: PseudoExperiments, values: list[float]) -> list[tuple[Array, Array]]:
     """For each value, CLs+b and CLb: of the data, and then of the toys without signal at each of `SIGMAS`."""
-    real = study.real()
-    seen = [real.exclusion(value) for value in values]
-    background = study.run(0.0, lambda toy: [toy.exclusion(value) for value in values])
     pairs = []
-    for value, own, without in zip(values, seen, background.T, strict=True):
-        with_signal = study.run(value, lambda toy, value=value: [toy.exclusion(value)])[:, 0]  # type: ignore[misc]
+    for value, seen, without in zip(
+        values, observed.exclusion(np.array(values)), study.run(0.0, values).T, strict=True
+    ):
+        with_signal = study.run(value, [value])[:, 0]
         quantiles = np.quantile(without, ndtr(-np.array(SIGMAS)), method="inverted_cdf")
-        thresholds = np.array([own, *quantiles])
+        thresholds = np.array([seen, *quantiles])
         pairs.append(
             (
                 share_above(with_signal, thresholds, observed.unit),

@@ -2,83 +2,155 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import TracebackType
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-import zfit
-from tqdm.auto import trange
 
 from .._errors import InputError, warn, whole_number
+from .._files import PathLike
 from ..density.arrays import Array
-from ..fitting.channel import Channel
-from ..fitting.likelihood import Likelihood
-from ..fitting.loss_kinds import BINNED_NLL, behaves_like
-from ..fitting.parameters import assign, values_of
-from ..fitting.structure import conditioned_on
-from ..model.data.datasets import Dataset, InMemory
-from ..model.data.events import Events
-from ..model.profiling.sample_term import sample_terms
-from .expectation import bin_counts, expected_total
-from .hypothesis import Experiment, Observed
-from .profile import Values
-from .toys.constraints import FluctuatingConstraint
-from .toys.generation import Sampler
-from .toys.sources import Source
-from .toys.weights import WeightModel
+from ..fitting.batch import Batch
+from ..fitting.search import Minimizer
+from ..model.constraints import Penalty
+from ..model.model import Model
+from .hypothesis import Observed
+from .toys.checkpoint import Settings
+from .toys.fingerprint import behaviour_of, values_of
+from .toys.generation import Generator
+from .toys.records import Record
+from .toys.running import Runner, Running
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Two statistics that differ by less than this, in units of χ², are equal: counts give such ties.
 _TIE = 1e-3
-Draw = Callable[[np.random.Generator], list[Dataset]]
+
+Test: TypeAlias = Literal["discovery", "exclusion", "interval"]
+
+
+class ToyOptions(NamedTuple):
+    count: int
+    seed: int
+    running: Running
+
+
+def toy_options(
+    toys: int | None,
+    seed: int,
+    workers: int | None,
+    client: Client | None,
+    checkpoint: PathLike | None,
+    progress: bool | None,
+) -> ToyOptions | None:
+    if toys is not None:
+        running = Running(workers, client, checkpoint, progress)
+        return ToyOptions(whole_number("toys", toys, 1), whole_number("seed", seed), running)
+    if any(option is not None for option in (workers, client, checkpoint)):
+        raise InputError("workers, a client and a checkpoint are for toys: give their number as `toys`")
+    return None
+
+
+def check_repeatable(model: Model) -> None:
+    """Refuse a model whose experiment cannot be repeated as a whole."""
+    if model.formula is not None:
+        raise InputError(f"toys need one of zfit's likelihoods, not a {model.kind}")
+    for constraint in model.constraints:
+        if isinstance(constraint, Penalty):
+            raise InputError(f"toys can repeat Gaussian and Poisson constraints, not a {constraint.kind}")
+    for channel in model.channels:
+        if given := channel.node.given:
+            raise InputError(
+                f"toys of {channel.node.frame.label} need a `marginal` for {', '.join(sorted(given))}"
+            )
+
+
+@dataclass
+class _TestJob:
+    """Half the profile likelihood ratio of each toy, at each of some values of one parameter.
+
+    Toy k of every run has the same random numbers, so that curves over the tested values are smooth.
+    """
+
+    generator: Generator
+    place: int
+    tested: Sequence[float]
+    test: Test
+    seed: list[int]
+    first: int
+    minimizer: Minimizer
+
+    @property
+    def batch_size(self) -> int:
+        return 1 if self.minimizer == "minuit" else self.generator.batch_size
+
+    def __call__(self, indices: Sequence[int]) -> list[Record]:
+        generators = [np.random.default_rng([*self.seed, index - self.first]) for index in indices]
+        truth, experiments = self.generator.truth, self.generator.experiments(generators)
+        batch = Batch(self.generator.model, experiments, self.minimizer)
+        best = batch.fits(truth)
+        failed, columns = best.failed, []
+        for value in self.tested:
+            starts = best.rows.copy()
+            starts[:, self.place] = value
+            held, fitted = batch.fits(starts, [self.place]), best.rows[:, self.place]
+            counts = {"discovery": fitted > value, "exclusion": fitted < value}.get(self.test, True)
+            failed = failed | (held.failed & counts) | np.isinf(best.value)
+            with np.errstate(invalid="ignore"):
+                columns.append(np.where(counts, np.maximum(held.value - best.value, 0), 0.0))
+        rows = zip(np.transpose(columns).tolist(), failed, strict=True)
+        return [{"values": row, "problem": "a fit failed" if is_bad else ""} for row, is_bad in rows]
 
 
 class PseudoExperiments:
     """Every toy draws its events, the measurements behind its constraints, and its templates' samples."""
 
-    def __init__(self, observed: Observed, count: int, seed: int) -> None:
-        self._observed, self._failed, self._tried = observed, 0, 0
-        self.count, self._seed = whole_number("toys", count, 1), whole_number("seed", seed)
+    def __init__(self, observed: Observed, options: ToyOptions, question: str) -> None:
+        self._observed, self._options, self.count = observed, options, options.count
+        self._failed = self._tried = 0
+        check_repeatable(observed.model)
         observed.check_signal_shape("the fits of the toys may miss their best signal")
-        likelihood = observed.profile.likelihood
-        self._samples = sample_terms(likelihood.constraints)
-        self._measurements = [_fluctuating(own) for own in likelihood.constraints if own not in self._samples]
-        kind = _Unbinned if likelihood.channels else _Binned
-        self._events = kind(observed, self._measurements, self._samples)
+        self._runner = Runner(options.running, lambda: self._settings(question))
 
-    def real(self) -> Experiment:
-        """The real data, in the likelihood that the toys are fitted with. It is good until the next `run`."""
+    def __enter__(self) -> PseudoExperiments:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._runner.close()
+
+    def _settings(self, question: str) -> Settings:
         observed = self._observed
-        return Experiment(
-            self._events.likelihood, observed.profile.datasets, observed.best.values, observed.param
+        # The runs follow one another in the file, so only a single one can grow.
+        count = None if question == "significance" else self.count
+        settings: Settings = {
+            "study": question,
+            "parameter": observed.name,
+            "toys": count,
+            "seed": self._options.seed,
+        }
+        return (
+            settings
+            | behaviour_of(observed.model, observed.profile.best)
+            | values_of(observed.profile.problem, observed.profile.best)
         )
 
-    def run(self, value: float, statistics: Callable[[Experiment], Sequence[float]]) -> Array:
+    def run(self, value: float, tested: Sequence[float], test: Test = "exclusion") -> Array:
         """A row of statistics for each toy with so much signal. Those whose fits fail are left out."""
-        param, rows = self._observed.param, []
-        truth = self._observed.profile.fit({param: value}).values
-        draw = self._events.generator(truth)
-        try:
-            for index in trange(self.count, desc=f"{param.name} = {value:.3g}", disable=None, leave=False):
-                rng = np.random.default_rng([self._seed, int(value > 0), index])
-                assign(truth, truth.values())
-                for measurement in self._measurements:
-                    measurement.measure(rng)
-                for sample in self._samples:
-                    sample.centre_on(values_of(sample.arguments), rng)
-                toy = Experiment(self._events.likelihood, draw(rng), truth, param)
-                row = statistics(toy)
-                if not toy.profile.failures and not toy.best.solution.minimum.problem:
-                    rows.append(row)
-        finally:
-            self._events.restore()
-            for measurement in self._measurements:
-                measurement.restore()
-            for sample in self._samples:
-                sample.centre_on(None)
-        self._tried += self.count
-        self._failed += self.count - len(rows)
+        observed = self._observed
+        truth, problem = observed.profile.fit([value]).row, observed.profile.problem
+        generator = Generator.like(problem.model, observed.data, truth)
+        seed = [self._options.seed, int(value != 0)]
+        job = _TestJob(generator, observed.place, tested, test, seed, self._tried, problem.minimizer)
+        records = self._runner.run(
+            job, range(self._tried, self._tried + self.count), f"{observed.name} = {value:.3g}"
+        )
+        rows = [record["values"] for record in records if not record["problem"]]
+        self._tried, self._failed = self._tried + self.count, self._failed + self.count - len(rows)
         if not rows:
-            raise InputError(f"no fit of a toy with {param.name} = {value:.6g} converged")
+            raise InputError(f"no fit of a toy with {observed.name} = {value:.6g} converged")
         return np.array(rows)
 
     def report_failures(self) -> None:
@@ -89,98 +161,3 @@ class PseudoExperiments:
 def share_above(toys: Array, thresholds: Array, unit: float) -> Array:
     """The share of the toys whose statistic is at least each threshold."""
     return 1 - np.searchsorted(np.sort(toys), thresholds - _TIE * unit / 2) / len(toys)
-
-
-def _fluctuating(constraint: zfit.interface.ZfitConstraint) -> FluctuatingConstraint:
-    if not isinstance(constraint, zfit.constraint.GaussianConstraint | zfit.constraint.PoissonConstraint):
-        raise InputError(
-            f"toys can repeat Gaussian and Poisson constraints, not a {type(constraint).__name__}"
-        )
-    return FluctuatingConstraint(constraint)
-
-
-class _Unbinned:
-    def __init__(
-        self,
-        observed: Observed,
-        measurements: Sequence[FluctuatingConstraint],
-        samples: Sequence[zfit.interface.ZfitConstraint],
-    ) -> None:
-        real = observed.profile.likelihood
-        self.likelihood = Likelihood(real.loss, [*measurements, *samples]) if measurements else real
-        self._datasets = observed.profile.datasets
-        self._sources = list(map(_source, real.channels, self._datasets))
-
-    def generator(self, truth: Values) -> Draw:
-        channels, extended = self.likelihood.channels, self.likelihood.loss.is_extended
-        assign(truth, truth.values())
-        sources = [
-            dataclasses.replace(source, size=expected_total(channel, dataset, extended))
-            for source, channel, dataset in zip(self._sources, channels, self._datasets, strict=True)
-        ]
-
-        def draw(rng: np.random.Generator) -> list[Dataset]:
-            drawn = [own.draw(own.count(extended or own.weights is not None, rng), rng) for own in sources]
-            return [InMemory(own.range.select(events)) for own, events in zip(channels, drawn, strict=True)]
-
-        return draw
-
-    def restore(self) -> None:
-        """The real events were never replaced."""
-
-
-def _source(channel: Channel, dataset: Dataset) -> Source:
-    if not channel.has_own_norm:
-        raise InputError("toys need a likelihood without a fit_range")
-    if given := conditioned_on(channel.model):
-        raise InputError(f"toys of {channel.model.label} need a `marginal` for {', '.join(sorted(given))}")
-    if not dataset.totals.is_weighted:
-        return Source(Sampler(channel.model), 0, None)
-    chunks = dataset.chunks()
-    if chunks is None:
-        raise InputError("toys need the events' weights, and an iterator cannot be read again")
-    return Source(Sampler(channel.model), 0, WeightModel(Events.joined(list(chunks), channel.model.n_obs)))
-
-
-class _Binned:
-    """The toys replace the contents of samplers, which a traced loss sees at once."""
-
-    def __init__(
-        self,
-        observed: Observed,
-        measurements: Sequence[FluctuatingConstraint],
-        samples: Sequence[zfit.interface.ZfitConstraint],
-    ) -> None:
-        self._real = loss = observed.profile.likelihood.loss
-        if not behaves_like(loss, BINNED_NLL) or observed.profile.problem.is_weighted:
-            raise InputError("toys need one of zfit's likelihoods, and if it is binned, data without weights")
-        self._samplers = list(map(_sampler_like, loss.data))
-        constraints = [zfit.constraint.SimpleConstraint(own.value, own.arguments) for own in measurements]
-        self.likelihood = Likelihood(
-            loss.create_new(data=self._samplers, constraints=[*constraints, *samples])
-        )
-
-    def generator(self, truth: Values) -> Draw:
-        expected = bin_counts(self._real, truth)
-
-        def draw(rng: np.random.Generator) -> list[Dataset]:
-            for sampler, means in zip(self._samplers, expected, strict=True):
-                if self._real.is_extended:
-                    counts = rng.poisson(means)
-                else:
-                    counts = rng.multinomial(round(means.sum()), means.ravel() / means.sum())
-                sampler.update_data(counts.reshape(means.shape).astype(float))
-            return []
-
-        return draw
-
-    def restore(self) -> None:
-        for sampler, data in zip(self._samplers, self._real.data, strict=True):
-            sampler.update_data(data.values())
-
-
-def _sampler_like(data: zfit.data.BinnedData) -> zfit.data.BinnedSamplerData:
-    contents = data.values()
-    return zfit.data.BinnedSamplerData.from_sampler(
-        sample_func=lambda n, params: contents, n=round(float(np.sum(contents))), obs=data.space
-    )

@@ -2,37 +2,54 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import zfit
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, checked_type
+from .._files import PathLike
 from .._text import Tabular, rounded, with_error
 from ..density.arrays import Array
-from ..fitting.fitted import Fitted
 from ..model.profiling.fitted_template import FittedTemplate
 from . import contours, intervals, limits, significance, sweights
+from .fitted import Fitted
 from .projection.chi_square import GoodnessOfFit
-from .projection.fitted_model import FittedModel, fitted_model
+from .projection.fitted_model import FittedModel
 from .projection.goodness import goodness_of_fit
+from .pseudo_experiments import toy_options
 from .records import Contour, Scan, UpperLimit
+
+if TYPE_CHECKING:
+    import zfit
+    from distributed import Client
+    from iminuit import Minuit
 
 # Not a field, so that `dataclasses.asdict` and comparisons see the numbers alone.
 _FITTED = "_fitted"
 
 
-@dataclass(frozen=True, repr=False)
+class ByTemplate(dict[str, dict[str, float]]):
+    """A template without a label is listed under its yield's name, and can be asked for as "Keys 2" too."""
+
+    former_names: dict[str, str]
+
+    def __missing__(self, name: str) -> dict[str, float]:
+        if getattr(self, "former_names", {}).get(name) not in self:
+            raise KeyError(name)
+        return self[self.former_names[name]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class FitResult(Tabular):
     """The outcome of a fit.
 
-    It answers for the events and the values of its own fit, whatever was fitted since, and so keeps those
-    events in memory. Asking it changes no parameter. A pickled result holds the attributes alone.
+    It holds its own model, events and values, so it answers for its own fit whatever has changed since, also
+    from several threads at once. Asking it changes no parameter. A pickled result holds the attributes alone.
 
     Attributes:
         valid: True if the fit converged, and the errors hold.
@@ -54,6 +71,13 @@ class FitResult(Tabular):
         templates: The profiled templates as fitted, for `report.plot_templates`.
         small_templates: The labels of the templates that were taken as exact, but are too small for that.
         blinded: Names of the parameters whose values hold a hidden offset; see `blind`.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> gauss = zfit.pdf.Gauss(zfit.Parameter("mu", 0), 1, zfit.Space("x", -10, 10))
+        >>> result = zk.fit(zfit.loss.UnbinnedNLL(gauss, np.arange(4.0)))
+        >>> [round(end, 2) for end in result.interval("mu")], round(result.minuit.errors["mu"], 2)
+        ([1.0, 2.0], 0.5)
     """
 
     valid: bool
@@ -80,6 +104,15 @@ class FitResult(Tabular):
         np.fill_diagonal(matrix, np.where(np.isnan(errors), np.nan, 1))
         return matrix
 
+    @property
+    def minuit(self) -> Minuit:
+        """iminuit's `Minuit` at the minimum, in your names and units, for `hesse`, `minos` and `mncontour`.
+
+        Its errors are not corrected for event weights. Beyond 150 parameters it does not list the
+        coefficients of profiled templates, which are then fitted at each of its calls.
+        """
+        return fitted_of(self).minuit
+
     def goodness_of_fit(self, bins: int | None = None) -> GoodnessOfFit:
         """A χ² test of the model, whose `p_value` is uniform if the model is right.
 
@@ -90,8 +123,8 @@ class FitResult(Tabular):
             bins: Their number along each continuous observable; by default there are about 2 n^0.4 cells for
                 n events, and at most 100. A binned fit keeps its own.
         """
-        with model_of_fit(self) as model:
-            return goodness_of_fit(model, bins)
+        with fitted_of(self).asked("goodness of fit"):
+            return goodness_of_fit(model_of_fit(self), bins)
 
     def interval(self, name: str | zfit.Parameter, level: float = 0.6827) -> tuple[float, float]:
         """The ends of a parameter's confidence interval, from the profile likelihood as in MINOS.
@@ -134,7 +167,17 @@ class FitResult(Tabular):
         """
         return contours.contour(fitted_of(self), (first, second), level, points)
 
-    def significance(self, name: str | zfit.Parameter, *, toys: int | None = None, seed: int = 0) -> float:
+    def significance(
+        self,
+        name: str | zfit.Parameter,
+        *,
+        toys: int | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        client: Client | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> float:
         """The one-sided significance Z of a parameter against zero. It is zero for a deficit.
 
         Args:
@@ -142,11 +185,26 @@ class FitResult(Tabular):
             toys: The number of toys without signal. The default is the asymptotic formula, which warns if
                 there are too few events for it.
             seed: For the toys.
+            workers: As in `toys`.
+            client: As in `toys`.
+            checkpoint: As in `toys`.
+            progress: As in `toys`.
         """
-        return significance.significance(fitted_of(self), name, toys, seed)
+        return significance.significance(
+            fitted_of(self), name, toy_options(toys, seed, workers, client, checkpoint, progress)
+        )
 
     def upper_limit(
-        self, name: str | zfit.Parameter, level: float = 0.95, *, toys: int | None = None, seed: int = 0
+        self,
+        name: str | zfit.Parameter,
+        level: float = 0.95,
+        *,
+        toys: int | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        client: Client | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
     ) -> UpperLimit:
         """The observed and the expected upper limits on a parameter, by the CLs method.
 
@@ -156,8 +214,14 @@ class FitResult(Tabular):
             toys: The number of toys for each value that is tested. The default is the asymptotic formulae,
                 which warn if there are too few events for them.
             seed: For the toys.
+            workers: As in `toys`.
+            client: As in `toys`.
+            checkpoint: As in `toys`.
+            progress: As in `toys`.
         """
-        return limits.upper_limit(fitted_of(self), name, level, toys, seed)
+        return limits.upper_limit(
+            fitted_of(self), name, level, toy_options(toys, seed, workers, client, checkpoint, progress)
+        )
 
     def sweights(self) -> dict[str, Array]:
         """For each yield by its name, a weight for every fitted event of its channel. They add up to it.
@@ -168,6 +232,22 @@ class FitResult(Tabular):
             InputError: Unless the fit is extended and unbinned, and every yield floated freely.
         """
         return sweights.sweights(fitted_of(self))
+
+    def __eq__(self, other: object) -> bool:
+        """Results are equal if their numbers are."""
+        if not isinstance(other, FitResult):
+            return NotImplemented
+        return repr(self._numbers()) == repr(other._numbers())
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def _numbers(self) -> list[object]:
+        """As text, these compare NaN as equal to itself."""
+        skipped = ("covariance", "templates")
+        fields = [
+            getattr(self, field.name) for field in dataclasses.fields(self) if field.name not in skipped
+        ]
+        return [*fields, self.covariance.tolist()]
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != _FITTED}
@@ -199,7 +279,7 @@ class FitResult(Tabular):
             return ""
         return (
             f"These errors leave out the statistics of templates that are too small to be taken as exact: "
-            f"{', '.join(self.small_templates)}.\nFit zk.studies.profile_templates(loss) to include them."
+            f"{', '.join(self.small_templates)}.\nUse zk.fit(loss, profile=True) to include them."
         )
 
     def _entry(self, name: str) -> str:
@@ -220,7 +300,7 @@ def remembering(result: FitResult, fitted: Fitted | None) -> FitResult:
 
 def fitted_of(result: FitResult) -> Fitted:
     """The models, the events and the values behind a result. This is the package's only way in."""
-    fitted = vars(checked_type(result, FitResult, "zk.studies.fit")).get(_FITTED)
+    fitted = vars(checked_type(result, FitResult, "zk.fit")).get(_FITTED)
     if fitted is None:
         raise InputError(
             "this result holds only numbers, as one that was pickled does, and no longer knows its model "
@@ -232,9 +312,10 @@ def fitted_of(result: FitResult) -> Fitted:
 def labels_of_parameters(result: FitResult) -> dict[str, str]:
     """By their names, which stand in for them if the result was pickled."""
     fitted = vars(result).get(_FITTED)
-    return {own.name: own.label for own in fitted.floating} if fitted else {own: own for own in result.values}
+    labels = {setting.name: setting.label for setting in fitted.model.settings} if fitted else {}
+    return {name: labels.get(name) or name for name in result.values}
 
 
-def model_of_fit(result: FitResult) -> contextlib.AbstractContextManager[FittedModel]:
+def model_of_fit(result: FitResult) -> FittedModel:
     """The fitted model beside its events, for projections."""
-    return fitted_model(fitted_of(result), result.covariance if result.valid else None)
+    return FittedModel(fitted_of(result), result.covariance if result.valid else None)

@@ -5,43 +5,43 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import zfit
 from scipy.special import ndtri
 
 from .._errors import InputError, warn
-from ..fitting.fitted import Fitted
-from .expectation import expected_counts
+from .expectation import Expected, expected_counts
+from .fitted import Fitted
 from .hypothesis import Observed
-from .pseudo_experiments import PseudoExperiments, share_above
+from .pseudo_experiments import PseudoExperiments, ToyOptions, share_above
 
 
-def significance(fitted: Fitted, key: str | zfit.Parameter, toys: int | None, seed: int) -> float:
-    param = fitted.parameter(key)
-    with fitted.restored() as likelihood:
-        observed = Observed(fitted, likelihood, param)
-        sigmas = _asymptotic(observed) if toys is None else _from_toys(observed, toys, seed)
+def significance(fitted: Fitted, key: object, toys: ToyOptions | None) -> float:
+    place = fitted.model.place(key)
+    with fitted.asked("significance"):
+        observed = Observed(fitted, place)
+        if toys is None:
+            observed.check_asymptotics(_counts(observed))
+            sigmas = math.sqrt(2 * observed.discovery() / observed.unit)
+        else:
+            with PseudoExperiments(observed, toys, "significance") as study:
+                sigmas = significance_from_toys(observed, study)
         observed.profile.report_failures()
     return sigmas
 
 
-def _asymptotic(observed: Observed) -> float:
-    rise, null, param = observed.discovery(), observed.null.values, observed.param
-    size = min(max(observed.best.values[param], observed.error), float(param.upper))
+def _counts(observed: Observed) -> list[Expected] | None:
+    """Only a warning needs them, and a SimpleLoss has none."""
+    signal = observed.with_signal(min(max(observed.fitted, observed.error), observed.most))
     try:
-        expected = expected_counts(observed.profile, null, {**null, param: size})
+        return expected_counts(observed.model, observed.data.datasets, observed.null.row, signal)
     except InputError:
-        # Only the warning needs them, and a SimpleLoss has none.
-        expected = None
-    observed.check_asymptotics(expected)
-    return math.sqrt(2 * rise / observed.unit)
+        return None
 
 
-def _from_toys(observed: Observed, toys: int, seed: int) -> float:
-    study = PseudoExperiments(observed, toys, seed)
-    rise = study.real().discovery()
+def significance_from_toys(observed: Observed, study: PseudoExperiments) -> float:
+    rise = observed.discovery()
     if not rise:
         return 0.0
-    rises = study.run(0.0, lambda toy: [toy.discovery()])[:, 0]
+    rises = study.run(0.0, [0.0], "discovery")[:, 0]
     study.report_failures()
     share = share_above(rises, np.array(rise), observed.unit)
     if not share:

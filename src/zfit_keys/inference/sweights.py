@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-import zfit
 
 from .._errors import InputError
-from ..bridge.blinding import blinded_names
 from ..density.arrays import Array
-from ..fitting.channel import Channel
-from ..fitting.fitted import Fitted
-from ..fitting.objectives.fixed_shape import FixedShape
-from ..fitting.objectives.mixture_terms import sums_yields
-from ..fitting.parameters import values_of
-from ..fitting.structure import is_plain_sum
+from ..model.cells import reordered
+from ..model.composites import Sum
 from ..model.data.datasets import Dataset
 from ..model.data.events import Events
+from ..model.model import Channel
+from ..model.node import Node
+from ..model.numbers import Number, Parameter, row_of
+from .fitted import Fitted
 
 # The yields may be this many errors from those that the events alone would give with the fitted shapes.
 _SHIFT = 0.02
@@ -23,19 +23,30 @@ _SHIFT = 0.02
 _DEGENERATE = 1e-9
 
 
+class _Species(NamedTuple):
+    """A component that has a yield of its own."""
+
+    name: str
+    size: Number
+    node: Node
+
+
 def sweights(fitted: Fitted) -> dict[str, Array]:
-    weights: dict[str, Array] = {}
-    with fitted.restored() as likelihood:
-        if not likelihood.channels or not likelihood.loss.is_extended:
-            raise _refusal(f"they need an ExtendedUnbinnedNLL, not a {type(likelihood.loss).__name__}")
-        parts = [_species(channel.model) for channel in likelihood.channels]
-        names = [part.get_yield().name for own in parts for part in own]
-        if blinded := sorted(blinded_names(part.get_yield() for own in parts for part in own)):
-            raise _refusal(f"their sum would give away the true value of {blinded[0]}, which is blinded")
-        if shared := sorted({name for name in names if names.count(name) > 1}):
-            raise _refusal(f"the yield {shared[0]} belongs to more than one component")
-        for channel, species, dataset in zip(likelihood.channels, parts, fitted.datasets, strict=True):
-            weights |= _of_channel(channel, species, dataset)
+    model, weights = fitted.model, {}
+    if model.formula is not None or any(channel.edges or channel.size is None for channel in model.channels):
+        raise _refusal(f"they need an ExtendedUnbinnedNLL, not a {model.kind}")
+    parts = [_species(channel.yield_name, channel.size, channel.node) for channel in model.channels]  # type: ignore[arg-type]
+    everything = [entry for species in parts for entry in species]
+    if blinded := sorted(
+        model.names[p] for entry in everything for p in entry.size.places if model.settings[p].is_blind
+    ):
+        raise _refusal(f"their sum would give away the true value of {blinded[0]}, which is blinded")
+    names = [entry.name for entry in everything]
+    if shared := sorted({name for name in names if names.count(name) > 1}):
+        raise _refusal(f"the yield {shared[0]} belongs to more than one component")
+    with fitted.asked("sWeights"):
+        for channel, species, dataset in zip(model.channels, parts, fitted.data.datasets, strict=True):
+            weights |= _of_channel(fitted, channel, species, dataset)
     return weights
 
 
@@ -43,24 +54,32 @@ def _refusal(reason: str) -> InputError:
     return InputError(f"this fit cannot give sWeights: {reason}")
 
 
-def _species(pdf: zfit.pdf.BasePDF) -> list[zfit.pdf.BasePDF]:
-    """The components that have yields of their own."""
-    if is_plain_sum(pdf) and sums_yields(pdf):
-        return [own for part in pdf.pdfs for own in _species(part)]
-    return [pdf]
+def _species(name: str, size: Number, node: Node) -> list[_Species]:
+    if not (isinstance(node, Sum) and node.is_normalised and node.total == size):
+        return [_Species(name, size, node)]
+    return [
+        entry
+        for term in zip(node.yield_names, node.numbers, node.parts, strict=True)
+        for entry in _species(*term)
+    ]
 
 
-def _of_channel(channel: Channel, species: list[zfit.pdf.BasePDF], dataset: Dataset) -> dict[str, Array]:
-    if len(species) < 2 or not channel.has_own_norm:
-        raise _refusal(f"{channel.model.label} must be a sum of extended PDFs that share the fit's range")
+def _of_channel(
+    fitted: Fitted, channel: Channel, species: list[_Species], dataset: Dataset
+) -> dict[str, Array]:
+    if len(species) < 2:
+        raise _refusal(
+            f"{channel.node.frame.label} must be a sum of extended PDFs that share the fit's range"
+        )
     chunks = dataset.chunks()
     if chunks is None:
         raise _refusal("its events came from an iterator, which cannot be read again")
-    values, weights = Events.joined(list(chunks), channel.model.n_obs)
+    values, weights = Events.joined(list(chunks), len(channel.names))
     weights = np.ones(len(values)) if weights is None else weights
-    yields = [part.get_yield() for part in species]
-    shapes = np.array([FixedShape(part, channel.model.obs)(values) for part in species])
-    total = values_of(yields) @ shapes
+    shapes = np.array(
+        [node.at_events(reordered(values, channel.names, node.names), fitted.row) for *_, node in species]
+    )
+    total = row_of([entry.size for entry in species], fitted.row) @ shapes
     if not (total[weights != 0] > 0).all():
         raise _refusal("the model is not positive at some of the events")
     ratios = shapes / np.where(total > 0, total, 1)
@@ -75,19 +94,19 @@ def _of_channel(channel: Channel, species: list[zfit.pdf.BasePDF], dataset: Data
     # likelihood has no slope in any yield (equation 17).
     slopes = ratios @ weights - 1
     if (np.abs(covariance @ slopes) > _SHIFT * np.linalg.norm(found, axis=1)).any():
-        culprit = yields[int(np.argmax(np.abs(slopes) / sizes))]
+        culprit = species[int(np.argmax(np.abs(slopes) / sizes))]
         raise _refusal(
-            f"they would mix the components, because {culprit.name} {_hindrance(culprit)}. "
+            f"they would mix the components, because {culprit.name} {_hindrance(fitted, culprit.size)}. "
             "Every yield must float freely"
         )
-    return {own.name: row for own, row in zip(yields, found, strict=True)}
+    return {entry.name: row for entry, row in zip(species, found, strict=True)}
 
 
-def _hindrance(size: zfit.interface.ZfitParameter) -> str:
-    if not size.get_params():
+def _hindrance(fitted: Fitted, size: Number) -> str:
+    if not set(size.places) & set(fitted.model.floating):
         return "is fixed"
-    if not isinstance(size, zfit.Parameter):
+    if not isinstance(size, Parameter):
         return "is tied to other parameters"
-    if float(size.value()) in (float(size.lower), float(size.upper)):
+    if size.at(fitted.row) in fitted.model.limits[:, size.place]:
         return "is at its limit"
     return "is constrained, or has another part in the model"

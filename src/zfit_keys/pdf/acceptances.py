@@ -1,4 +1,4 @@
-"""Acceptances that are piecewise cubic, and the PDF for whatever a user gives as an acceptance."""
+"""The PDF for whatever a user gives as an acceptance."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from zfit.interface import ZfitPDF
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
-from ..bridge.spaces import hull
+from ..bridge.spaces import frame_of, hull
+from ..bridge.translation import Translator
 from ..density.arrays import Array
 from ..estimates.estimate import Estimate
-from ..model.lattices.context import Context
-from ..model.lattices.line_shape import LineShape, Tabulated
+from ..model.decay.acceptances import CubicCurves
 from ..model.lattices.piecewise_cubic import PiecewiseCubic
-from .base import CallNorm, Extended, KeysPDF, Norm, checked_pdf
+from ..model.node import Node
+from ..model.numbers import ONE
+from .base import Extended, KeysPDF, Norm, checked_pdf
 from .function_table import tabulate
 from .keys import Keys
-from .numerics.tensors import Values, double, within, zero_outside
 
 AcceptanceLike: TypeAlias = BasePDF | Estimate | Callable[[Array], ArrayLike]
 
@@ -39,7 +40,9 @@ def acceptance_pdf(acceptance: AcceptanceLike, time: zfit.Space) -> BasePDF:
         )
     with tf.GradientTape() as tape:
         knots, cubics = tabulate(acceptance, hull(time)[0])
-    if read := [own.name for own in tape.watched_variables() if getattr(own, "floating", False)]:
+    if read := [
+        variable.name for variable in tape.watched_variables() if getattr(variable, "floating", False)
+    ]:
         raise InputError(
             f"an acceptance function is tabulated once, so {read[0]} cannot float in it: "
             "use a SplineAcceptance or a zfit PDF"
@@ -47,34 +50,7 @@ def acceptance_pdf(acceptance: AcceptanceLike, time: zfit.Space) -> BasePDF:
     return TabulatedAcceptance(time, knots.tolist(), cubics.tolist())
 
 
-class CubicAcceptance(KeysPDF):
-    """A PDF from a curve whose knots span its limits. Inside another PDF it is constant beyond them."""
-
-    _jumps: Sequence[float] = ()
-    _narrowest: float
-
-    def _curve(self) -> PiecewiseCubic:
-        raise NotImplementedError
-
-    def line_shape(self, context: Context) -> LineShape:
-        shape = Tabulated(self._curve(), self._narrowest)
-        shape.jumps = self._jumps
-        return context.confined(shape, hull(self.space)[0])
-
-    @zfit.supports(norm=True)
-    def _pdf(self, x: zfit.Data, norm: CallNorm) -> tf.Tensor:
-        density = tf.maximum(self._curve().value(x[0]), 0) / self._normaliser(norm)
-        return zero_outside(density, x[0], hull(self.space)[0])
-
-    def box_integral(self, lower: Values, upper: Values) -> tf.Tensor:
-        return self._curve().between(*within(hull(self.space)[0], lower[0], upper[0]))[0]
-
-    def draw(self, uniform: tf.Tensor, lower: Values, upper: Values) -> tf.Tensor:
-        ends = within(hull(self.space)[0], lower[0], upper[0])
-        return self._curve().quantiles(uniform[:, 0], *ends)[:, None]
-
-
-class TabulatedAcceptance(CubicAcceptance):
+class TabulatedAcceptance(KeysPDF):
     """A user's function as plain numbers, which can be saved and sent to workers as the function cannot."""
 
     def __init__(
@@ -87,11 +63,9 @@ class TabulatedAcceptance(CubicAcceptance):
         name: str = "acceptance",
         label: str | None = None,
     ) -> None:
-        self._knots, self._cubics = np.array(knots), np.array([cubics])
-        # Quadrature that is cut at every knot is exact, however narrow the function's structure.
-        self._jumps, self._narrowest = list(knots[1:-1]), np.inf
+        self._table = PiecewiseCubic(np.array(knots), np.array([cubics]))
         arguments = {"knots": knots, "cubics": cubics}
         super().__init__(obs, {}, arguments, [], extended, norm, name, label)
 
-    def _curve(self) -> PiecewiseCubic:
-        return PiecewiseCubic(self._knots, double(self._cubics))
+    def translated(self, translator: Translator) -> Node:
+        return CubicCurves(frame=frame_of(self), numbers=(ONE,), table=self._table)

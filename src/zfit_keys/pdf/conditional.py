@@ -6,28 +6,27 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-import tensorflow as tf
 import zfit
 from numpy.typing import ArrayLike
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
-from ..bridge.spaces import boxes, checked_space, hull
-from ..density.arrays import Array
-from ..density.models.sections import LEAST_DENSITY
+from ..bridge.spaces import checked_space, frame_of, hull
+from ..bridge.translation import Translator
 from ..density.settings import Options
-from ..model.templates.multi_d import seeded_by
+from ..model.conditioning import ConditionalTemplate
+from ..model.node import Node
+from ..model.templates.template import Move
 from .base import Extended, Norm
-from .conditioning import AxisRanges, ConditionedPDF, Coordinates, NormPiece, checked_given
-from .numerics.tensors import Values, double, is_inside, within
-from .projection import names_of
+from .given import check_given, with_marginal
+from .projection import JointPDF, names_of
 from .template_pdf import TemplateLike, TemplatePDF
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class Conditional(TemplatePDF, ConditionedPDF):
+class Conditional(TemplatePDF, JointPDF):
     """The shape of some observables at given values of the others, normalised for every such value.
 
     Where the sample has no events near y, p(x | y) tends to a flat density.
@@ -44,6 +43,14 @@ class Conditional(TemplatePDF, ConditionedPDF):
         marginal: A PDF of y, which makes this the joint density p(x | y) p(y). Without it, sampling
             takes y from the estimate, and integrals over y are averages.
         **options: Passed to `estimate`.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> x, y = zfit.Space("x", 0, 1), zfit.Space("y", 0, 1)
+        >>> events = np.random.default_rng(1).random((2000, 2))
+        >>> flat = zk.pdf.Conditional(events, x * y, given="y", bandwidth="fixed")
+        >>> round(float(flat.pdf(np.array([[0.5, 0.5]]))[0]))
+        1
     """
 
     def __init__(
@@ -63,55 +70,18 @@ class Conditional(TemplatePDF, ConditionedPDF):
         names = names_of(given)
         if not names or not np.isfinite(hull(checked_space(obs))).all():
             raise InputError("a conditional PDF needs at least one given observable, and finite limits")
-        self.given_axes = checked_given(obs, names, marginal)
-        self.marginal = marginal
-        pieces = self._take_sample(data, obs, weights, options)
-        self._template = self._joint_template = self._new_joint(pieces, [0.0] * obs.n_obs)
-        widest = [pieces.models[0].bandwidth_range(pieces.order[axis])[1] for axis in self.given_axes]
-        self._floor = LEAST_DENSITY / np.prod(widest)
+        check_given(obs, names, marginal)
+        self._given, self.marginal = frozenset(names), marginal
+        self._take_sample(data, obs, weights, options)
         if extended is True:
             extended = self.estimate.sum_of_weights
         parts = [] if marginal is None else [marginal]
         super().__init__(obs, {}, {"given": names, "marginal": marginal}, parts, extended, norm, name, label)
-        self._limits = hull(self.space, self.norm)
 
     def arguments(self) -> dict[str, object]:
         return {"data": self.estimate, **super().arguments()}
 
-    def draw(self, uniform: tf.Tensor, lower: Values, upper: Values) -> tf.Tensor:
-        return self._joint_template.draw(uniform, lower, upper)
-
-    def draw_given(self, uniform: tf.Tensor, given: tf.Tensor) -> tf.Tensor:
-        lower, upper = boxes(self.norm)[0].T
-        at = dict(zip(self.given_axes, tf.unstack(given, axis=1), strict=True))
-        floor_share = self._floor / self._with_floor(at, self._norm_pieces(False)[0].ranges)
-
-        def drawn(uniform: Array, given: Array, floor_share: Array) -> Array:
-            rng = seeded_by(uniform)
-            events = lower + uniform * (upper - lower)
-            events[:, self.given_axes] = given
-            shaped = rng.random(len(given)) > floor_share
-            events[shaped] = self._joint_template.drawn_given(
-                self.given_axes, given[shaped], lower, upper, rng
-            )
-            return events
-
-        events = tf.numpy_function(drawn, [uniform, given, floor_share], tf.float64)
-        return tf.ensure_shape(events, [None, self.n_obs])
-
-    def _conditional(self, at: Coordinates, ranges: AxisRanges, norm: Sequence[NormPiece]) -> tf.Tensor:
-        return self._with_floor(at, ranges) / self._normalisation(at, norm, self._with_floor)
-
-    def _with_floor(self, at: Coordinates, ranges: AxisRanges) -> tf.Tensor:
-        """The estimate plus a floor that is flat in x, which keeps every slice normalisable."""
-        floor = double(self._floor)
-        for axis, (lo, hi) in enumerate(self._limits):
-            if axis in ranges:
-                start, end = within((lo, hi), *ranges[axis])
-                floor *= (end - start) / (hi - lo)
-            elif axis not in self.given_axes:
-                floor = tf.where(is_inside(at[axis], lo, hi), floor / (hi - lo), double(0))
-        fixed, free = sorted(at), sorted(ranges)
-        points = tf.stack([at[axis] for axis in fixed], axis=1)
-        lower, upper = ([ranges[axis][side] for axis in free] for side in (0, 1))
-        return self._joint_template.reduced(fixed, points, lower, upper) + floor
+    def translated(self, translator: Translator) -> Node:
+        template = self._template([Move()] * self.n_obs)
+        conditional = ConditionalTemplate(frame=frame_of(self), parts=(template,), conditions=self._given)
+        return with_marginal(conditional, self.marginal, translator)

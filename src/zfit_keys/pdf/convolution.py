@@ -9,18 +9,16 @@ import zfit
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, positive_number
-from ..bridge.spaces import checked_space, overlap, own_ranges, ranges, span
+from ..bridge.spaces import checked_space, frame_of, own_ranges, ranges
+from ..bridge.translation import Translator
 from ..density.domain import interval
-from ..model.lattices.context import Context
-from ..model.lattices.convolved_model import ConvolutionTabulator
-from ..model.lattices.line_shape import LineShape
-from ..model.lattices.planning import Tabulator
-from .base import Extended, Norm, checked_pdf, checked_resolution
-from .lattice_pdf import LatticePDF
-from .numerics.tensors import Range
+from ..model.lattice_nodes import Convolved
+from ..model.node import Node
+from ..model.ranges import Range, overlap, span
+from .base import Extended, KeysPDF, Norm, checked_pdf, checked_resolution
 
 
-class Convolution(LatticePDF):
+class Convolution(KeysPDF):
     """The density of x + r, with x from `pdf` and r from `resolution`.
 
     Args:
@@ -37,6 +35,13 @@ class Convolution(LatticePDF):
             it, and those events migrate in.
         step: The largest spacing of the lattice. With or without it, the lattice is refined until the
             result is right to about 2e-5 of its peak.
+
+    Example:
+        >>> import zfit, zfit_keys as zk
+        >>> x = zfit.Space("x", -30, 30)
+        >>> smeared = zk.pdf.Convolution(zfit.pdf.Gauss(0, 3, x), zfit.pdf.Gauss(0, 4, x), x)
+        >>> round(float(smeared.integrate((-5, 5))[0]), 3)
+        0.683
     """
 
     def __init__(
@@ -53,13 +58,13 @@ class Convolution(LatticePDF):
         step: float | None = None,
     ) -> None:
         parts = [checked_pdf("pdf", pdf), checked_resolution(resolution)]
-        own, fit_range = own_ranges(pdf), ranges(checked_space(obs, 1))
+        limits, fit_range = own_ranges(pdf), ranges(checked_space(obs, 1))
         if support is None:
-            pairs = zip(span(own), span(fit_range), strict=True)
+            pairs = zip(span(limits), span(fit_range), strict=True)
             lo, hi = (None if mine == cut else mine for mine, cut in pairs)
             support = lo, hi
         ends = interval(support, "support")
-        self._support = overlap([ends], _without_true_gaps(own, fit_range))
+        self._support = overlap([ends], _without_true_gaps(limits, fit_range))
         self._largest_step = None if step is None else positive_number("step", step)
         if extended is True:
             if not pdf.is_extended:
@@ -72,24 +77,21 @@ class Convolution(LatticePDF):
             "step": self._largest_step,
         }
         super().__init__(obs, {}, arguments, parts, extended, norm, name, label)
-        self._lay_out()
+        # What cannot be computed is refused here, not in the middle of a fit.
+        self.standalone()
 
-    def line_shape(self, context: Context) -> LineShape:
-        return context.tabulated(self, self._range, self._tabulator_over)
-
-    def _tabulator(self, generous: bool) -> Tabulator:
-        return self._tabulator_over(self._range, generous)
-
-    def _tabulator_over(self, limits: Range, generous: bool) -> Tabulator:
-        model, resolution = self.parts
-        return ConvolutionTabulator(model, self._support, resolution, limits, self._largest_step, generous)
+    def translated(self, translator: Translator) -> Node:
+        parts = tuple(map(translator.line, self.parts))
+        return Convolved(
+            frame=frame_of(self), parts=parts, support=tuple(self._support), largest_step=self._largest_step
+        )
 
 
-def _without_true_gaps(own: list[Range], fit_range: list[Range]) -> list[Range]:
+def _without_true_gaps(limits: list[Range], fit_range: list[Range]) -> list[Range]:
     """The whole line but for the gaps between the model's ranges. One that the fit has too is only a cut."""
     cuts = {end for piece in fit_range for end in piece}
     edges = [-math.inf]
-    for (_, start), (end, _) in itertools.pairwise(own):
+    for (_, start), (end, _) in itertools.pairwise(limits):
         if start < end and start not in cuts and end not in cuts:
             edges += [start, end]
     return list(zip(edges[::2], [*edges[1::2], math.inf], strict=True))

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from ..density.arrays import Array
-from ..model.lattices.panels import NODES
-from .numerics.tensors import Range
+from ..model.quadrature import NODES
+from ..model.ranges import Range
 
 _FIRST_CELLS, _MOST_CELLS = 64, 2**14
 # Each cubic is checked at so many points. In the first cells, that finds structure of 10⁻⁴ of the range.

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import zfit
-from zfit.interface import ZfitParameter
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
-from ..bridge.parameters import ANY_VALUE, POSITIVE, Number, is_constant, parameter, present_value
+from ..bridge.parameters import ANY_VALUE, POSITIVE, Quantity, checked_quantity, is_constant, present_value
 from ..bridge.spaces import checked_space
-from ..model.decay.prompt import PromptModel
-from ..model.decay.rates import Physics
-from ..model.decay.time_model import TimeModel
-from ..model.lattices.refinement import LatticeInput
+from ..bridge.translation import Translator
+from ..model.node import Node
 from .acceptances import AcceptanceLike
 from .base import Extended, Norm
 from .decay_pdf import DecayPDF
@@ -45,14 +42,14 @@ class Decay(DecayPDF):
         >>> tau = zfit.Parameter("tau", 1, 0.1, 5)
         >>> decay = zk.pdf.Decay(zfit.Space("t", 0, 30), tau, acceptance=lambda t: t)
         >>> times = np.random.default_rng(1).gamma(2, 1.5, 10_000)
-        >>> round(zk.studies.fit(zfit.loss.UnbinnedNLL(decay, times)).values["tau"], 1)
+        >>> round(zk.fit(zfit.loss.UnbinnedNLL(decay, times)).values["tau"], 1)
         1.5
     """
 
     def __init__(
         self,
         obs: zfit.Space,
-        tau: Number,
+        tau: Quantity,
         resolution: BasePDF | None = None,
         acceptance: AcceptanceLike | None = None,
         extended: Extended = None,
@@ -65,33 +62,28 @@ class Decay(DecayPDF):
         marginal: BasePDF | None = None,
     ) -> None:
         self._find_axes(checked_space(obs), {"error": error}, marginal)
-        if self._further_axes:
+        if "tag" in self._axes:
             raise InputError(
                 f"obs must hold only the decay time, and the observable named as error; not {obs.obs}. "
                 "For a flavour tag, use CPDecay"
             )
         is_prompt = _is_zero(tau)
-        params = {"tau": parameter("tau", tau, ANY_VALUE if is_prompt else POSITIVE)}
+        params = {"tau": checked_quantity("tau", tau, ANY_VALUE if is_prompt else POSITIVE)}
         parts = self._checked_parts(obs, resolution, acceptance)
         arguments = {**params, **parts, "one_sided": bool(one_sided), "error": error}
         present = [pdf for pdf in parts.values() if pdf is not None]
         super().__init__(obs, params, arguments, present, extended, norm, name, label)
-        if is_prompt:
-            self._time_model = PromptModel(self._detector(parts))
-            return
-        self._time_model = TimeModel(
-            self._physics, bool(one_sided), self._detector(parts), self.lattice_inputs()
-        )
-        self.lattice = self._time_model.lattice
+        if is_prompt and resolution is None:
+            raise InputError("a prompt component, with tau = 0, needs a resolution")
+        self._physics, self._one_sided = {} if is_prompt else params, bool(one_sided)
+        self._check_node()
 
-    def lattice_inputs(self) -> list[LatticeInput]:
-        return self._inputs_among(["tau"])
-
-    def _physics(self) -> Physics:
-        return Physics(1 / self._value("tau"))
+    def translated(self, translator: Translator) -> Node:
+        physics = {name: translator.number(value) for name, value in self._physics.items()}
+        return self._node(translator, physics, self._one_sided)
 
 
-def _is_zero(tau: Number) -> bool:
-    if isinstance(tau, ZfitParameter):
+def _is_zero(tau: Quantity) -> bool:
+    if isinstance(tau, zfit.interface.ZfitParameter):
         return is_constant(tau) and bool(present_value(tau) == 0)
     return isinstance(tau, int | float) and tau == 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -10,25 +9,19 @@ import zfit
 from zfit.pdf import BasePDF
 
 from .._errors import InputError
-from ..bridge.parameters import Number, parameter
-from ..bridge.spaces import checked_space, hull, ranges
-from ..model.lattices.adapters import part_shapes
-from ..model.lattices.context import Context
-from ..model.lattices.line_shape import Composite, LineShape
-from .base import Extended, Norm, checked_pdf
+from ..bridge.parameters import Quantity, checked_quantity
+from ..bridge.spaces import checked_space, frame_of
+from ..bridge.translation import Translator
+from ..model.lattice_nodes import Morphed
+from ..model.node import Node
+from .base import Extended, KeysPDF, Norm, checked_pdf
 from .keys import Keys
-from .lattice_pdf import LatticePDF
-from .numerics import ops
-from .numerics.tensors import Scalar, Values, clipped, polynomial
 from .template_pdf import TemplateLike
 
 Shape: TypeAlias = TemplateLike | BasePDF
 
-# In powers of α²: it meets |α| at ±1 with the same slope and curvature.
-_ROUNDED_ABS = (0, 15 / 8, -10 / 8, 3 / 8)
 
-
-class Morph(LatticePDF):
+class Morph(KeysPDF):
     """The nominal shape at α = 0, the up variation at α = 1 and the down variation at α = −1.
 
     Densities are interpolated vertically: by a polynomial inside ±1 and linearly beyond, with continuous
@@ -52,7 +45,7 @@ class Morph(LatticePDF):
         nominal: Shape,
         up: Shape | Sequence[Shape],
         down: Shape | Sequence[Shape],
-        alpha: Number | Sequence[Number],
+        alpha: Quantity | Sequence[Quantity],
         obs: zfit.Space,
         extended: Extended = None,
         norm: Norm = None,
@@ -73,38 +66,12 @@ class Morph(LatticePDF):
         centre = as_pdf(nominal, "nominal")
         ups = [as_pdf(shape, "up") for shape in up]  # type: ignore[union-attr]
         downs = [as_pdf(shape, "down") for shape in down]  # type: ignore[union-attr]
-        params = {f"alpha_{index}": parameter("alpha", value) for index, value in enumerate(alpha)}
+        params = {f"alpha_{index}": checked_quantity("alpha", value) for index, value in enumerate(alpha)}
         arguments = {"nominal": centre, "up": ups, "down": downs, "alpha": list(params.values())}
         super().__init__(obs, params, arguments, [centre, *ups, *downs], extended, norm, name, label)
-        self._lay_out()
+        self._alphas = list(params.values())
+        self.standalone()
 
-    def line_shape(self, context: Context) -> LineShape:
-        # The parts of a resolution end at limits of their own, which may move.
-        shape = self._formula(context)
-        return shape if context.is_resolution else context.confined(shape, self._range)
-
-    def _formula(self, context: Context) -> LineShape:
-        limits = ranges(self.space) if hull(self.space) == [self._range] else [self._range]
-        parts = part_shapes(self.parts, context)
-        areas = [part.integral(limits) for part in parts]
-        return _Morphed(parts, areas, [self._value(name) for name in self._own_params])
-
-
-class _Morphed(Composite):
-    """The parts are the nominal shape, the up variations and the down variations."""
-
-    def __init__(self, parts: Sequence[LineShape], areas: Sequence[Scalar], alphas: Sequence[Scalar]) -> None:
-        super().__init__(parts)
-        self._areas, self._alphas = areas, alphas
-
-    def density(self, x: Values) -> Values:
-        densities = [part.density(x) / area for part, area in zip(self.parts, self._areas, strict=True)]
-        nominal, count = densities[0], len(self._alphas)
-        morphed = nominal
-        for alpha, up, down in zip(self._alphas, densities[1:], densities[1 + count :], strict=False):
-            inner = clipped(alpha, -1.0, 1.0)
-            rounded_abs = polynomial(_ROUNDED_ABS, inner * inner) + ops.maximum(0.0, abs(alpha) - 1)
-            morphed = morphed + (up - down) * (alpha / 2) + rounded_abs * ((up + down) / 2 - nominal)
-        # Below half of the lowest template the density levels off, so that it stays positive.
-        knee = ops.maximum(functools.reduce(ops.minimum, densities) / 2, 1e-100)
-        return ops.maximum(morphed, knee) * (knee / ops.maximum(knee, 2 * knee - morphed))
+    def translated(self, translator: Translator) -> Node:
+        parts, alphas = tuple(map(translator.line, self.parts)), tuple(map(translator.number, self._alphas))
+        return Morphed(frame=frame_of(self), parts=parts, numbers=alphas)

@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import numpy as np
-import tensorflow as tf
 import zfit
 
 from .._errors import InputError
-from ..bridge.spaces import corners
-from .base import CallNorm, Extended, KeysPDF, Norm
-from .numerics.tensors import Values, are_constant, double, total
+from ..bridge.spaces import boxes, frame_of
+from ..bridge.translation import Translator
+from ..model.composites import Projected
+from ..model.node import Node
+from .base import Extended, KeysPDF, Norm
 
 # A space, or the names of observables.
 Observables: TypeAlias = zfit.Space | str | Sequence[str] | None
 
 
 class JointPDF(KeysPDF):
-    """A PDF whose `_partial_integrate` and `box_integral` are both exact."""
+    """A PDF that can have several observables."""
 
     def create_projection_pdf(
         self,
@@ -76,27 +76,6 @@ class Projection(JointPDF):
         arguments = {"pdf": pdf, "limits": limits}
         super().__init__(obs, {}, arguments, [pdf], extended, norm, name, label)
 
-    @zfit.supports(norm=True)
-    def _pdf(self, x: zfit.Data, norm: CallNorm) -> tf.Tensor:
-        return self._whole.partial_integrate(x, self._summed, norm=False) / self._normaliser(norm)
-
-    @zfit.supports()
-    def _partial_integrate(
-        self, x: zfit.Data, limits: zfit.Space, norm: CallNorm, *, options: object
-    ) -> tf.Tensor:
-        return self._whole.partial_integrate(x, self._summed * limits, norm=False)
-
-    def box_integral(self, lower: Values, upper: Values) -> tf.Tensor:
-        order = [(*self.obs, *self._summed.obs).index(name) for name in self._whole.obs]
-
-        def joined(own: Values, other: Values) -> Values:
-            if not are_constant(own):
-                return tf.gather(tf.concat([own, double(other)], axis=0), order)
-            return np.append(own, other)[order]
-
-        boxes = (map(joined, (lower, upper), corners(piece)) for piece in self._summed)
-        return total([self._whole.box_integral(*box) for box in boxes])
-
-    @property
-    def draws_directly(self) -> bool:
-        return False
+    def translated(self, translator: Translator) -> Node:
+        whole, summed = translator.node(self._whole), self._summed
+        return Projected(frame=frame_of(self), parts=(whole,), summed=tuple(summed.obs), boxes=boxes(summed))

@@ -8,7 +8,7 @@ import zfit
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..bridge.parameters import Number
+from ..bridge.parameters import Quantity
 from ..bridge.spaces import checked_space
 from ..density.settings import Options
 from ..estimates.estimate import Estimate
@@ -40,6 +40,13 @@ class Resolution(Keys):
         name: The PDF's name.
         label: Its label in plots.
         **options: Passed to `estimate`.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> residuals = np.random.default_rng(1).normal(0, 0.5, 10_000)
+        >>> resolution = zk.pdf.Resolution(residuals, zfit.Space("residual", -3, 3))
+        >>> round(float(zk.pdf.Decay(zfit.Space("t", -3, 20), 1.5, resolution).integrate((-3, 0))[0]), 2)
+        0.11
     """
 
     _SHIFT = "bias"
@@ -49,8 +56,8 @@ class Resolution(Keys):
         residuals: TemplateLike,
         obs: zfit.Space,
         weights: ArrayLike | None = None,
-        bias: Number = 0,
-        scale: Number = 1,
+        bias: Quantity = 0,
+        scale: Quantity = 1,
         extended: Extended = None,
         norm: Norm = None,
         name: str = "Resolution",

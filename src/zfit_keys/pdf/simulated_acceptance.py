@@ -6,35 +6,27 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-import tensorflow as tf
 import zfit
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from zfit.pdf import BasePDF
 
 from .._errors import InputError, positive_number, warn
-from ..bridge.spaces import checked_space, hull
+from ..bridge.spaces import checked_space, frame_of, hull
+from ..bridge.translation import Translator
 from ..density.sample import as_sample
 from ..density.settings import Options
 from ..density.typing import EventsLike
-from ..model.decay.rates import Physics
-from ..model.decay.time_model import Detector, TimeModel
-from ..model.lattices.adapters import line_shape
-from ..model.lattices.context import Context
-from ..model.lattices.line_shape import LineShape
-from ..model.lattices.panels import Grid
-from ..model.lattices.piecewise_cubic import PiecewiseCubic
-from ..model.lattices.sampling import interpolant
-from .base import CallNorm, Extended, KeysPDF, Norm
+from ..model.decay.acceptances import SHARES, AtShare
+from ..model.decay.decay import Decay as DecayNode
+from ..model.node import Node
+from ..model.ranges import Range
+from .base import Extended, KeysPDF, Norm
 from .keys import Keys
-from .numerics.tensors import Range, Values, are_constant, clipped, double, zero_outside
+from .lifetime import Decay
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-_SHARES: Range = (0.0, 1.0)
-# For the integral of the acceptance alone, which only plots need.
-_CELLS_IN_A_WIDTH, _MOST_CELLS = 4, 2**14
 
 
 def kernel_acceptance(
@@ -69,7 +61,7 @@ def kernel_acceptance(
         A PDF, to be given as the `acceptance` of `Decay` or `CPDecay`.
     """
     (limits,) = hull(checked_space(obs, 1))
-    physics = Physics(1 / positive_number("tau", tau))
+    tau = positive_number("tau", tau)
     if not np.isfinite(limits).all():
         raise InputError("the decay time needs finite limits")
     sample = as_sample(times, weights)
@@ -85,12 +77,11 @@ def kernel_acceptance(
         warn(
             f"{(~inside).sum()} of {len(t)} simulated times are outside the range {limits} and were left out"
         )
-    knots, shares = _cumulative(
-        TimeModel(lambda: physics, one_sided, Detector(limits, resolution), []), limits
-    )
+    generated = Decay(zfit.Space(obs.obs[0], *limits), tau, resolution, one_sided=one_sided)
+    knots, shares = _cumulative(generated, limits)
     template = Keys(
-        np.clip(PchipInterpolator(knots, shares)(t[inside]), *_SHARES),
-        zfit.Space("generated_share", *_SHARES),
+        np.clip(PchipInterpolator(knots, shares)(t[inside]), *SHARES),
+        zfit.Space("generated_share", *SHARES),
         None if sample.weights is None else sample.weights[inside],
         label=label,
         **options,
@@ -98,12 +89,14 @@ def kernel_acceptance(
     return KernelAcceptance(template, obs, knots, shares, label=label)
 
 
-def _cumulative(generated: TimeModel, limits: Range) -> tuple[list[float], list[float]]:
+def _cumulative(generated: Decay, limits: Range) -> tuple[list[float], list[float]]:
     """Times from one limit to the other, and the share of the generated decays below each."""
-    table = generated.lattice.curves()
-    masses = np.sum(np.asarray(table.coefficients[0]) * table.moments_between(*limits), axis=1)
-    below = np.append(0, np.cumsum(np.maximum(masses, 0)))
-    knots, first = np.unique(np.clip(table.knots, *limits), return_index=True)
+    standalone = generated.standalone()
+    assert isinstance(standalone.node, DecayNode) and standalone.node.curves is not None
+    table = standalone.node.curves.accepted(standalone.translator.row(), None)
+    edges = np.clip(table.knots, *limits)
+    below = np.append(0, np.cumsum(np.maximum(table.masses(edges[:-1], edges[1:])[0], 0)))
+    knots, first = np.unique(edges, return_index=True)
     return knots.tolist(), (below[first] / below[-1]).tolist()
 
 
@@ -125,37 +118,5 @@ class KernelAcceptance(KeysPDF):
         arguments = {"template": template, "knots": knots, "shares": shares}
         super().__init__(obs, {}, arguments, [template], extended, norm, name, label)
 
-    def line_shape(self, context: Context) -> LineShape:
-        return context.confined(self._shape(), hull(self.space)[0])
-
-    @property
-    def draws_directly(self) -> bool:
-        return False
-
-    @zfit.supports(norm=True)
-    def _pdf(self, x: zfit.Data, norm: CallNorm) -> tf.Tensor:
-        return zero_outside(self._shape().density(x[0]), x[0], hull(self.space)[0]) / self._normaliser(norm)
-
-    def box_integral(self, lower: Values, upper: Values) -> tf.Tensor:
-        shape, (limits,) = self._shape(), hull(self.space)
-        step = max(shape.narrowest / _CELLS_IN_A_WIDTH, (limits[1] - limits[0]) / _MOST_CELLS)
-        return interpolant(shape, Grid.across(limits, step)).between(lower[0], upper[0])[0]
-
-    def _shape(self) -> LineShape:
-        template = line_shape(self._template, Context([_SHARES], _SHARES, generous=True))
-        return _AtShare(template, self._share)
-
-
-class _AtShare(LineShape):
-    def __init__(self, template: LineShape, share: PchipInterpolator) -> None:
-        self._template, self._share = template, share
-        steepest = np.max(np.diff(share(share.x)) / np.diff(share.x))
-        self.narrowest = template.narrowest / steepest
-
-    def density(self, x: Values) -> tf.Tensor:
-        knots = self._share.x
-        if are_constant(x):
-            return self._template.density(clipped(self._share(np.clip(x, knots[0], knots[-1])), *_SHARES))
-        cubics = self._share.c[::-1].T * np.vander(np.diff(knots), 4, increasing=True)
-        shares = PiecewiseCubic(knots, double(cubics[None])).value(x)
-        return self._template.density(clipped(shares, *_SHARES))
+    def translated(self, translator: Translator) -> Node:
+        return AtShare(frame=frame_of(self), parts=(translator.line(self._template),), share=self._share)

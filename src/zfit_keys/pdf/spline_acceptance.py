@@ -5,22 +5,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import tensorflow as tf
 import zfit
 from scipy.interpolate import BSpline
 
 from .._errors import InputError, finite_number
-from ..bridge.parameters import Number, parameter, present_value, value_of
-from ..bridge.spaces import checked_space, hull
+from ..bridge.parameters import Quantity, checked_quantity, present_value
+from ..bridge.spaces import checked_space, frame_of, hull
+from ..bridge.translation import Translator
 from ..density.arrays import Array
-from ..model.lattices.panels import Panels, cubics_through
+from ..model.decay.acceptances import CubicCurves
 from ..model.lattices.piecewise_cubic import PiecewiseCubic
-from .acceptances import CubicAcceptance
-from .base import Extended, Norm
-from .numerics.tensors import Range, double
+from ..model.node import Node
+from ..model.quadrature import cubics_through, gauss_nodes
+from ..model.ranges import Range
+from .base import Extended, KeysPDF, Norm
 
 
-class SplineAcceptance(CubicAcceptance):
+class SplineAcceptance(KeysPDF):
     """ε(t) = Σ cᵢ Bᵢ(t), with cubic B-splines Bᵢ. It is constant before the first knot and after the last.
 
     Equal coefficients give a flat acceptance. The first and the last are its values at the outer knots.
@@ -41,7 +42,7 @@ class SplineAcceptance(CubicAcceptance):
         self,
         obs: zfit.Space,
         knots: Sequence[float],
-        coefficients: Sequence[Number],
+        coefficients: Sequence[Quantity],
         extended: Extended = None,
         norm: Norm = None,
         name: str = "SplineAcceptance",
@@ -56,32 +57,29 @@ class SplineAcceptance(CubicAcceptance):
         given = _listed("coefficients", coefficients)
         if len(given) != len(times) + 2:
             raise InputError(f"{len(times)} knots need {len(times) + 2} coefficients, not {len(given)}")
-        self._coefficients = [parameter("a coefficient", own, (0, np.inf)) for own in given]
+        self._coefficients = [checked_quantity("a coefficient", value, (0, np.inf)) for value in given]
         if not any(map(present_value, self._coefficients)):
             raise InputError("the coefficients of the spline are all zero")
-        self._knots, self._basis = _basis(np.array(times), limits)
-        # Quadrature that is cut at every knot is exact.
-        self._jumps, self._narrowest = self._knots[1:-1].tolist(), np.inf
-        params = {f"coefficient_{index}": own for index, own in enumerate(self._coefficients)}
+        self._table = _basis(np.array(times), limits)
+        params = {f"coefficient_{index}": value for index, value in enumerate(self._coefficients)}
         arguments = {"knots": times, "coefficients": self._coefficients}
         super().__init__(obs, params, arguments, [], extended, norm, name, label)
 
-    def _curve(self) -> PiecewiseCubic:
-        weights = double([value_of(own) for own in self._coefficients])
-        return PiecewiseCubic(self._knots, tf.reshape(tf.matmul(weights[None], self._basis), [1, -1, 4]))
+    def translated(self, translator: Translator) -> Node:
+        numbers = tuple(map(translator.number, self._coefficients))
+        return CubicCurves(frame=frame_of(self), numbers=numbers, table=self._table)
 
 
-def _listed(name: str, values: Sequence[Number]) -> list[Number]:
+def _listed(name: str, values: Sequence[Quantity]) -> list[Quantity]:
     if not isinstance(values, list | tuple) and np.ndim(values) != 1:
         raise InputError(f"{name} must be a list, not {type(values).__name__}")
     return list(values)
 
 
-def _basis(knots: Array, limits: Range) -> tuple[Array, Array]:
-    """The edges of the cells within the limits, and a row for each B-spline with its cubics in them."""
+def _basis(knots: Array, limits: Range) -> PiecewiseCubic:
+    """A curve for each B-spline, within the limits."""
     edges = np.unique(np.clip([*knots, *limits], *limits))
-    t, _ = Panels(edges, is_even=False).nodes()
     splines = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
-    with tf.init_scope():
-        cubics = np.asarray(cubics_through(splines(np.clip(t, knots[0], knots[-1])).T))
-    return edges, cubics.reshape(len(cubics), -1)
+    return PiecewiseCubic(
+        edges, cubics_through(splines(np.clip(gauss_nodes(edges)[0], knots[0], knots[-1])).T)
+    )

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import zfit
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, warn
-from ..bridge.spaces import boxes, hull
+from ..bridge.spaces import boxes, frame_of, hull, labels_of
+from ..bridge.translation import given_label
 from ..density.arrays import Array
 from ..density.columns import column_order
 from ..density.containers import is_table, unpacked
@@ -20,9 +21,12 @@ from ..density.settings import Options
 from ..density.typing import Chunk, DataFrame, EventsLike, Histogram, SampleLike
 from ..estimates.estimate import Estimate, model_of
 from ..estimates.estimation import check_finished, check_options, estimate
+from ..model.cells import in_any_box
+from ..model.templates.base_density import Source
 from ..model.templates.multi_d import JointTemplate
-from ..model.templates.one_d import Template
-from ..model.templates.pieces import Pieces, in_any_box, separate_boxes
+from ..model.templates.one_d import LineTemplate
+from ..model.templates.pieces import separate_boxes
+from ..model.templates.template import Move, Template
 
 TemplateLike: TypeAlias = SampleLike | Estimate
 
@@ -30,47 +34,33 @@ TemplateLike: TypeAlias = SampleLike | Estimate
 _LEAST_PROBABILITY = 1e-9
 
 
-class _Template(Protocol):
-    def load(self, pieces: Pieces) -> None: ...
-
-
 class TemplatePDF:
-    """A PDF made from one estimate, which a study may exchange for another.
+    """A PDF that is made from one estimate."""
 
-    Attributes:
-        axis_order: The estimate's axis for each observable.
-        piece_boxes: The ranges in which it is estimated apart, if its sample was cut to a sum of ranges.
-    """
-
-    _template: _Template
-    axis_order: list[int]
-    piece_boxes: Array | None
     # From the zfit PDF that it is mixed with.
-    label: str
     obs: tuple[str, ...]
-    n_obs: int
     space: zfit.Space
-    norm: zfit.Space
 
     @property
     def estimate(self) -> Estimate:
         """The estimate behind the PDF, before any shift or scale."""
-        return self._estimate
+        return self._source.estimate
 
-    def load(self, shape: Estimate) -> None:
-        """Take another estimate with the same bounds. Traced graphs see it at once."""
-        self._template.load(Pieces.of(model_of(shape), self.axis_order, self.piece_boxes))
-        self._estimate = shape
-
-    def _new_line(self, pieces: Pieces) -> Template:
-        return Template(pieces)
-
-    def _new_joint(self, pieces: Pieces, pivot: Sequence[float]) -> JointTemplate:
-        return JointTemplate(pieces, pivot)
+    def _template(self, moves: Sequence[Move], is_anonymous: bool = True) -> Template:
+        """With a move for each observable."""
+        names = [self.obs[index] for index in np.argsort(self._axis_order)]
+        labels, kind = labels_of(self.space), LineTemplate if len(names) == 1 else JointTemplate
+        return kind(
+            frame=frame_of(self).along(names),
+            source=self._source,
+            moves=tuple(moves[self.obs.index(name)] for name in names),
+            axis_labels=tuple(labels[name] for name in names),
+            is_anonymous=is_anonymous and not given_label(self),
+        )
 
     def _take_sample(
         self, data: TemplateLike, obs: zfit.Space, weights: ArrayLike | None, options: Options
-    ) -> Pieces:
+    ) -> None:
         """A finished estimate as it is, or a sample estimated with the limits of `obs` as its bounds."""
         if isinstance(data, Estimate):
             check_finished("the sample", weights, options)
@@ -79,13 +69,13 @@ class TemplatePDF:
         if data.ndim != obs.n_obs:
             raise InputError(f"the estimate has {data.ndim} dimension(s), but obs has {obs.n_obs}")
         model = model_of(data)
-        self._estimate = data
-        self.axis_order = column_order(obs.obs, data.names) or list(range(data.ndim))
-        limits = boxes(obs)[:, np.argsort(self.axis_order)]
+        self._axis_order = column_order(obs.obs, data.names) or list(range(data.ndim))
+        limits = boxes(obs)[:, np.argsort(self._axis_order)]
         if not sum(model.probability(box.tolist()) for box in limits) > _LEAST_PROBABILITY:
             raise InputError(f"the estimate has no probability inside the limits of obs, {hull(obs)}")
-        self.piece_boxes = separate_boxes(model, limits)
-        return Pieces.of(model, self.axis_order, self.piece_boxes)
+        self._source = Source(data, separate_boxes(model, limits))
+        # A range with too few events is refused here, not in the middle of a fit.
+        self._source.base  # noqa: B018
 
 
 def _estimated(data: SampleLike, obs: zfit.Space, weights: ArrayLike | None, options: Options) -> Estimate:
@@ -137,9 +127,9 @@ def _without_gaps(sample: Sample, limits: Array, around: Array) -> Sample:
 
 def _histogram_in_order(histogram: Histogram, names: Sequence[str]) -> Histogram:
     """Only the histograms of `hist` have both axes that users name and a way to put them in order."""
-    own = [getattr(axis, "name", "") for axis in histogram.axes]
+    axes = [getattr(axis, "name", "") for axis in histogram.axes]
     project = getattr(histogram, "project", None)
-    if project is None or not all(own) or len(own) != len(names):
+    if project is None or not all(axes) or len(axes) != len(names):
         return histogram
-    order = column_order(names, own)
+    order = column_order(names, axes)
     return histogram if order is None or order == sorted(order) else project(*order)

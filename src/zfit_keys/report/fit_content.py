@@ -7,13 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import zfit
 
 from .._errors import InputError, unknown
+from ..bridge.spaces import as_ranges
 from ..density.arrays import Array
+from ..density.typing import Interval
 from ..inference.projection.fitted_model import FittedModel
 from ..inference.projection.projections import project, shown_ranges
 from ..inference.projection.view import Observable, Region, RegionLike, View, checked_region, is_within
-from ..inference.result import FitResult, model_of_fit
+from ..inference.result import FitResult, fitted_of, model_of_fit
 from .binning import choose_edges, resolving_count
 from .fit_panel import Panel
 from .options import Look, PlotOptions, as_label, by_name_only, literal
@@ -37,10 +40,11 @@ class Request:
 
 
 def panels_of(result: FitResult, request: Request) -> list[Panel]:
-    with model_of_fit(result) as model:
+    with fitted_of(result).asked("plot"):
+        model = model_of_fit(result)
         views = _channels(model.views, request.channel)
         names = list(dict.fromkeys(name for view in model.views for name in view.observables))
-        region, wanted = checked_region(request.region, names), _wanted(request.obs, names)
+        region, wanted = checked_region(_plain(request.region), names), _wanted(request.obs, names)
         discrete = {
             own.name for view in model.views for own in view.observables.values() if own.values is not None
         }
@@ -63,6 +67,10 @@ def panels_of(result: FitResult, request: Request) -> list[Panel]:
     if not panels:
         raise InputError("the channel has none of the observables that were asked for")
     return panels
+
+
+def _plain(region: RegionLike | None) -> Mapping[str, float | Interval | Sequence[Interval]] | None:
+    return as_ranges(region) if isinstance(region, zfit.interface.ZfitSpace) and region.has_limits else region
 
 
 def _channels(views: Sequence[View], channel: int | str | None) -> dict[str, View]:

@@ -1,21 +1,26 @@
-"""Fits, toy studies and template systematics for any zfit model."""
+"""Fits, toy studies and template systematics for any zfit model, and the records that they return."""
 
-from .. import pdf as _pdf  # noqa: F401
 from ..bridge.blinding import blind
+from ..inference.projection.chi_square import GoodnessOfFit
+from ..inference.records import Contour, Scan, UpperLimit
 from ..inference.result import FitResult
-from ..model.profiling.loss import profile_templates
 from .budget import Budget, systematics
 from .fitter import Fitter, fit
+from .profiling import profile_templates
 from .toy_results import ToyStudy
 from .toy_study import toys
 from .zfit_minimizer import Minimizer
 
 __all__ = [
     "Budget",
+    "Contour",
     "FitResult",
     "Fitter",
+    "GoodnessOfFit",
     "Minimizer",
+    "Scan",
     "ToyStudy",
+    "UpperLimit",
     "blind",
     "fit",
     "profile_templates",

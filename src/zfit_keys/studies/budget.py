@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +13,7 @@ import zfit
 from .._errors import InputError, warn, whole_number
 from .._files import PathLike
 from .._text import Tabular, rounded
+from ..bridge.losses import TranslatedLoss
 from ..density.arrays import Array
 from ..density.settings import Settings as EstimateSettings
 from ..estimates.families import (
@@ -24,18 +24,20 @@ from ..estimates.families import (
     smoothing_variations,
     with_settings,
 )
-from ..fitting.likelihood import Likelihood
-from ..fitting.problem import Problem
-from ..fitting.snapshot import Snapshot
-from ..inference.result import FitResult
+from ..fitting.problem import Problem, Solution
+from ..inference.outcome import result_of
+from ..inference.result import ByTemplate, FitResult
 from ..inference.toys.checkpoint import Settings
-from ..inference.toys.records import Record, failure, record_of
-from ..inference.toys.running import run
-from ..model.data.datasets import Dataset
-from ..model.data.events import Totals
-from ..model.profiling.sample_term import sample_terms
-from .fingerprint import adopt_stored_values, fingerprint
-from .fitter import fit_datasets, own_datasets
+from ..inference.toys.fingerprint import behaviour_of, values_of
+from ..inference.toys.records import Record
+from ..inference.toys.running import Running, run_once
+from ..model.likelihood import Data
+from ..model.model import Model
+from ..model.profiling.profiled import sample_terms, with_estimates
+from ..model.profiling.selection import Slot, slots_of
+from .fingerprint import adopted_values, fingerprint, holding
+from .fitter import fit_model
+from .toy_job import failure, record_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,7 +65,8 @@ class Budget(Tabular):
     def template_error(self) -> dict[str, float]:
         """The errors from the size of all templates, in quadrature."""
         return {
-            name: math.hypot(*(own[name] for own in self.sample_size.values())) for name in self.fit.values
+            name: math.hypot(*(errors[name] for errors in self.sample_size.values()))
+            for name in self.fit.values
         }
 
     @property
@@ -117,51 +120,65 @@ def systematics(
 
     Raises:
         InputError: If the model has no template, or the nominal fit or most refits do not converge.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> rng, x = np.random.default_rng(1), zfit.Space("x", -5, 5)
+        >>> peak = zk.pdf.Keys(rng.normal(0, 1, 400), x, shift=zfit.Parameter("shift", 0), label="peak")
+        >>> budget = zk.studies.systematics(zfit.loss.UnbinnedNLL(peak, rng.normal(0, 1, 400)), 20, smoothing=False)
+        >>> 0.02 < budget.sample_size["peak"]["shift"] < 0.1
+        True
     """
-    likelihood = Likelihood(loss)
-    datasets = own_datasets(likelihood)
-    return budget_of(likelihood, datasets, n, method, smoothing, seed, workers, client, checkpoint, progress)
-
-
-def budget_of(
-    likelihood: Likelihood,
-    datasets: Sequence[Dataset],
-    n: int | None = None,
-    method: str = "bootstrap",
-    smoothing: bool = True,
-    seed: int = 0,
-    workers: int | None = None,
-    client: Client | None = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-) -> Budget:
-    """`systematics` for any events, such as the summary of many files."""
     check_method(method)
-    if sample_terms(likelihood.constraints):
+    translated = TranslatedLoss(loss)
+    model = translated.model()
+    if sample_terms(model):
         raise InputError(
             "the errors of a profiled fit include its templates already, and refits would count them twice: "
             "pass the loss that was given to profile_templates"
         )
-    size, seed, loss = family_size(method, n), whole_number("seed", seed), likelihood.loss
-    nominal = fit_datasets(likelihood, datasets)
-    if not nominal.valid:
-        raise InputError(f"the nominal fit did not converge: {nominal.problem}")
-    fitted, start = Snapshot(loss), Snapshot(loss)
-    if not start.slots:
+    solution = fit_model(model, translated.datasets(model))
+    if nominal_problem := result_of(solution).problem:
+        raise InputError(f"the nominal fit did not converge: {nominal_problem}")
+    translated.leave_at(model, solution.model, solution.row)
+    start = adopted_values(checkpoint, solution.problem, solution.row)
+
+    def identity() -> Settings:
+        with holding(translated, start):
+            return fingerprint(loss, [], model) | {"data": float(loss.value(full=True))}
+
+    running = Running(workers, client, checkpoint, progress)
+    return budget_of(solution, start, n, method, smoothing, seed, running, identity)
+
+
+def budget_of(
+    nominal: Solution,
+    start: Array,
+    n: int | None,
+    method: str,
+    smoothing: bool,
+    seed: int,
+    running: Running,
+    identity: Callable[[], Settings] = dict,
+) -> Budget:
+    """`systematics` from a fit to any events, such as the summary of many files. Refits begin at `start`."""
+    size, seed, slots = family_size(method, n), whole_number("seed", seed), slots_of(nominal.model)
+    if not slots:
         raise InputError("the model holds no kernel template")
-    adopt_stored_values(checkpoint, start, likelihood, datasets)
     tasks = []
-    for number, slot in enumerate(start.slots):
+    for number, slot in enumerate(slots):
         tasks += [_Refit(number, index) for index in range(size)]
         for kind in ("rho", "boundary") if smoothing else ():
-            tasks += [_Refit(number, changes=changes) for changes in smoothing_variations(slot.nominal, kind)]
-    job = _RefitJob(start, datasets, tasks, method, size, seed)
-    job.likelihood = likelihood
-    try:
-        records = run(job, len(tasks), "refits", workers, client, checkpoint, progress)
-    finally:
-        fitted.restore()
-    return _budget(nominal, job, records, smoothing)
+            tasks += [
+                _Refit(number, changes=changes) for changes in smoothing_variations(slot.estimate, kind)
+            ]
+    job = _RefitJob(nominal.model, nominal.problem.data, start, slots, tasks, method, size, seed)
+
+    def settings() -> Settings:
+        study: Settings = {"study": "systematics", "seed": seed, "method": method, "n": [size, len(tasks)]}
+        return study | identity() | behaviour_of(nominal.model, start) | values_of(nominal.problem, start)
+
+    return _budget(result_of(nominal), job, run_once(job, len(tasks), "refits", running, settings), smoothing)
 
 
 class _Refit(NamedTuple):
@@ -174,56 +191,31 @@ class _Refit(NamedTuple):
 
 @dataclass
 class _RefitJob:
-    snapshot: Snapshot
-    datasets: Sequence[Dataset]
+    model: Model
+    data: Data
+    start: Array
+    slots: list[Slot]
     tasks: list[_Refit]
     method: str
     size: int
     seed: int
 
-    @property
-    def other_events(self) -> bool:
-        """True if the events are not the loss's own."""
-        totals = [Totals.of(channel.own_events()) for channel in self.likelihood.channels]
-        return totals != [dataset.totals for dataset in self.datasets]
+    batch_size = 1
 
-    def settings(self) -> Settings:
-        own: Settings = {
-            "study": "systematics",
-            "seed": self.seed,
-            "method": self.method,
-            "n": [self.size, len(self.tasks)],
-        }
-        own |= fingerprint(self.snapshot)
-        own["data"] = float(self.snapshot.loss.value(full=True))
-        if self.other_events:
-            problem = Problem(self.likelihood, self.datasets)
-            own["other data"] = problem.solve(fixed=problem.params).loss
-            self.snapshot.restore()
-        return own
+    def __call__(self, indices: Sequence[int]) -> list[Record]:
+        return [self._refit(self.tasks[index]) for index in indices]
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "likelihood"}
-
-    @functools.cached_property
-    def likelihood(self) -> Likelihood:
-        """Each process prepares the model once, for all its refits."""
-        return Likelihood(self.snapshot.loss)
-
-    def __call__(self, index: int) -> Record:
-        self.snapshot.restore()
-        likelihood, task = self.likelihood, self.tasks[index]
-        slot = self.snapshot.slots[task.slot]
+    def _refit(self, task: _Refit) -> Record:
+        nominal = self.slots[task.slot].estimate
         try:
             if task.changes is not None:
-                slot.load(with_settings(slot.nominal, task.changes))
+                other = with_settings(nominal, task.changes)
             else:
-                slot.load(
-                    member(slot.nominal, self.method, task.member, self.size, [self.seed, task.slot + 1])
-                )
+                other = member(nominal, self.method, task.member, self.size, [self.seed, task.slot + 1])
+            model = with_estimates(self.model, {nominal: other}, self.start)
         except InputError as error:
-            return failure(f"the template could not be estimated: {error}", len(likelihood.floating()))
-        return record_of(fit_datasets(likelihood, self.datasets))
+            return failure(f"the template could not be estimated: {error}", self.model)
+        return record_of(Problem(model, self.data).solve(self.start))
 
 
 def _budget(nominal: FitResult, job: _RefitJob, records: Sequence[Record], smoothing: bool) -> Budget:
@@ -232,12 +224,15 @@ def _budget(nominal: FitResult, job: _RefitJob, records: Sequence[Record], smoot
 
     def values(slot: int, random: bool) -> Array:
         rows = [
-            own["values"] for task, own in converged if (task.slot, task.changes is None) == (slot, random)
+            record["values"]
+            for task, record in converged
+            if (task.slot, task.changes is None) == (slot, random)
         ]
         return np.reshape(rows, (-1, len(names)))
 
-    sample_size, shifts = {}, []
-    for number, slot in enumerate(job.snapshot.slots):
+    sample_size, shifts = ByTemplate(), []
+    sample_size.former_names = {slot.former_name: slot.name for slot in job.slots}
+    for number, slot in enumerate(job.slots):
         family = values(number, random=True)
         if len(family) < max(2, job.size / 2):
             reason = next(record["problem"] for record in records if record["problem"])

@@ -1,74 +1,85 @@
-"""Enough of a model to tell whether a checkpoint belongs to it."""
+"""The settings by which every release tells whether a study's checkpoint belongs to a zfit loss."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import zfit
+from zfit.interface import ZfitLoss, ZfitPDF
 
 from .._files import PathLike
 from ..bridge.blinding import blinded_names
+from ..bridge.losses import TranslatedLoss
+from ..bridge.parameters import independent_in, limits_of, present_value
+from ..bridge.profiled import with_tilts, without_tilts
+from ..bridge.programs import borrowed
 from ..bridge.spaces import boxes
-from ..fitting.likelihood import Likelihood
-from ..fitting.parameters import value_of
+from ..bridge.translation import components
+from ..density.arrays import Array
 from ..fitting.problem import Problem
-from ..fitting.snapshot import Snapshot
 from ..inference.toys.checkpoint import Settings, stored_settings
-from ..model.data.datasets import Dataset
-from ..pdf.structure import components
+from ..model.likelihood import Order
+from ..model.model import Model
+from ..model.profiling.selection import slots_of
 
 # Two runs of a minimiser end within this many errors of each other.
 _SAME_FIT = 0.03
 
 
-def fingerprint(snapshot: Snapshot) -> Settings:
-    """The parameters, the densities at some points, the templates' sizes and the constraints."""
-    snapshot.restore()
-    pairs = zip(snapshot.params, snapshot.values, strict=True)
-    pdfs = [pdf for model in snapshot.models for pdf in components(model)]
+def holding(translated: TranslatedLoss, row: Array) -> contextlib.AbstractContextManager[None]:
+    """zfit's parameters at these values, for a while."""
+    params = translated.translator.params[: len(row)]
+    return borrowed(params, row[: len(params)])
+
+
+def fingerprint(loss: ZfitLoss, generators: Sequence[ZfitPDF], model: Model) -> Settings:
+    """The parameters, the densities at some points, the templates' sizes and the constraints, as they are now."""
+    params = dict.fromkeys(param for owner in (loss, *generators) for param in independent_in(owner))
     return {
-        "loss": type(snapshot.loss).__name__,
-        "parameters": [[p.name, value, float(p.lower), float(p.upper), p.floating] for p, value in pairs],
-        "models": [
-            _probed(pdf) for pdf in pdfs if isinstance(pdf, zfit.pdf.BasePDF) and not pdf.space.is_binned
+        "loss": type(loss).__name__,
+        "parameters": [
+            [param.name, float(present_value(param)), *limits_of(param), param.floating] for param in params
         ],
-        "templates": [[slot.nominal.entries, slot.nominal.effective_size] for slot in snapshot.slots],
-        "constraints": [float(constraint.value()) for constraint in snapshot.loss.constraints],
+        "models": [probe for whole in (*loss.model, *generators) for probe in _probes(whole)],
+        "templates": [[slot.estimate.entries, slot.estimate.effective_size] for slot in slots_of(model)],
+        "constraints": [float(constraint.value()) for constraint in loss.constraints],
     }
 
 
-def _probed(pdf: zfit.pdf.BasePDF) -> list[object]:
-    box = boxes(pdf.space)[0]
-    probes = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (256, len(box)))
-    heights = np.asarray(pdf.pdf(probes)).reshape(4, -1)
-    shows_yield = pdf.is_extended and not blinded_names([pdf.get_yield()])
-    size = value_of(pdf.get_yield()) if shows_yield else None
-    return [type(pdf).__name__, box.tolist(), heights.sum(axis=1).tolist(), size]
+def _probes(whole: ZfitPDF) -> Iterator[list[object]]:
+    for plain in components(without_tilts(whole)):
+        if not isinstance(plain, zfit.pdf.BasePDF) or plain.space.is_binned:
+            continue
+        pdf, box = with_tilts(plain, getattr(whole, "templates", ())), boxes(plain.space)[0]
+        points = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (256, len(box)))
+        heights = np.asarray(pdf.pdf(points)).reshape(4, -1).sum(axis=1)
+        shows_yield = pdf.is_extended and not blinded_names([pdf.get_yield()])
+        size = float(present_value(pdf.get_yield())) if shows_yield else None
+        kind = ("Tilted" if pdf is not plain and hasattr(plain, "estimate") else "") + type(plain).__name__
+        yield [kind, box.tolist(), heights.tolist(), size]
 
 
-def adopt_stored_values(
-    checkpoint: PathLike | None, snapshot: Snapshot, likelihood: Likelihood, datasets: Sequence[Dataset]
-) -> None:
-    """Continue from a checkpoint's parameter values if they are the same fit as the present ones.
+def adopted_values(checkpoint: PathLike | None, problem: Problem, row: Array) -> Array:
+    """A checkpoint's parameter values if they are the same fit as these, and else these.
 
     A study usually starts at a fit's result, and another version or machine stops a little elsewhere.
     """
+    model, wanted = problem.model, row.copy()
     try:
-        stored = {name: float(value) for name, value, *_ in stored_settings(checkpoint)["parameters"]}  # type: ignore[attr-defined]
-        wanted = {param: stored[param.name] for param in likelihood.floating()}
-    except (KeyError, TypeError, ValueError):
+        stored = [(name, float(value)) for name, value, *_ in stored_settings(checkpoint)["parameters"]]  # type: ignore[attr-defined]
+        for place in model.floating:
+            # The coefficients of a template without a label once had other names.
+            wanted[place] = (
+                stored[place][1] if place in model.coefficients else dict(stored)[model.names[place]]
+            )
+    except (KeyError, IndexError, TypeError, ValueError):
         # There is no such checkpoint; whatever else is wrong with it is reported when it is opened.
-        return
-    present = {param: value_of(param) for param in wanted}
-    if wanted == present:
-        return
-    problem = Problem(likelihood, datasets)
-    halfway = {param: (wanted[param] + present[param]) / 2 for param in wanted}
-    here, middle, there = (
-        problem.solve(at, list(at)).loss / problem.unit for at in (present, halfway, wanted)
-    )
+        return row
+    if np.array_equal(wanted, row):
+        return row
+    function = problem.function(np.array([row, (row + wanted) / 2, wanted]), level=min(problem.levels, 1))
+    here, middle, there = function(function.start, Order.VALUE).value / problem.unit
     squared_distance = 4 * (here + there - 2 * middle)
-    if max(abs(squared_distance), 2 * abs(here - there)) < _SAME_FIT**2:
-        snapshot.values = [wanted.get(*pair) for pair in zip(snapshot.params, snapshot.values, strict=True)]
-    snapshot.restore()
+    return wanted if max(abs(squared_distance), 2 * abs(here - there)) < _SAME_FIT**2 else row

@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import zfit
 
-from .._errors import InputError
-from ..fitting.fitted import Fitted
-from ..fitting.likelihood import Likelihood
-from ..fitting.parameters import assign, limits_of, value_of, values_of
-from ..fitting.problem import Problem
-from ..inference.outcome import result_of
-from ..inference.result import FitResult, remembering
+from .._errors import InputError, unknown
+from .._progress import counting
+from ..bridge.exact import Named
+from ..bridge.losses import TranslatedLoss
+from ..bridge.parameters import independent_in, present_value
+from ..fitting.best_fit import best_fit
+from ..fitting.problem import Solution
+from ..fitting.search import Minimizer
+from ..inference.outcome import completed, result_of
+from ..inference.result import FitResult
 from ..model.data.datasets import Dataset, InMemory
 from ..model.data.streams import read_stream
-from ..model.profiling.small_templates import small_templates
-from ..pdf.structure import refine_lattices
+from ..model.likelihood import Data
+from ..model.model import Model
+from ..model.profiling.profiled import profiled
+from ..model.profiling.sample_term import Basis
 from ..reading import Columns
+from .profiling import bases_of, with_exact_templates
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# Each round can make a lattice several times finer, so few are ever needed.
-_MOST_REFINEMENTS = 6
+_NOTHING_FLOATS = "the model has no floating parameter"
 
 
 class Fitter:
@@ -39,17 +43,48 @@ class Fitter:
 
     Args:
         loss: A zfit loss, with its models, data and constraints.
+        profile: As in `fit`.
+        exact: As in `fit`.
+        minimizer: As in `fit`.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> gauss = zfit.pdf.Gauss(zfit.Parameter("mu", 0), 1, zfit.Space("x", -10, 10))
+        >>> fitter = zk.studies.Fitter(zfit.loss.UnbinnedNLL(gauss, np.zeros(1)))
+        >>> [round(fitter.fit(np.arange(float(n))).values["mu"], 3) for n in (2, 4)]
+        [0.5, 1.5]
     """
 
-    def __init__(self, loss: zfit.interface.ZfitLoss) -> None:
-        self._likelihood = Likelihood(loss)
-        self._start = {param: value_of(param) for param in floating_in(self._likelihood)}
+    def __init__(
+        self,
+        loss: zfit.interface.ZfitLoss,
+        *,
+        profile: bool = False,
+        exact: Named | Iterable[Named] = (),
+        minimizer: Minimizer = "auto",
+    ) -> None:
+        if not isinstance(minimizer, str) or minimizer not in ("auto", "minuit"):
+            raise unknown("minimizer", minimizer, ("auto", "minuit"))
+        if not isinstance(profile, bool | np.bool_):
+            raise InputError(f"profile must be True or False, not {profile!r}; name templates in `exact`")
+        if exact and not profile:
+            raise InputError("`exact` names the templates that are not profiled, so it needs profile=True")
+        self._loss = TranslatedLoss(with_exact_templates(loss) if profile else loss)
+        self._options = {"profile": profile, "exact": exact, "minimizer": minimizer}
+        self._minimizer, self._exact = minimizer, exact
+        self._bases: list[Basis] | None = None if profile else []
+        self._start = {
+            param: present_value(param) for param in independent_in(self._loss.loss) if param.floating
+        }
+        if not (self._start or profile):
+            raise InputError(_NOTHING_FLOATS)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"loss": self._likelihood.loss, "start": list(self._start.items())}
+        return {"loss": self._loss.loss, "start": list(self._start.items()), "options": self._options}
 
     def __setstate__(self, state: dict) -> None:
-        self._likelihood, self._start = Likelihood(state["loss"]), dict(state["start"])
+        Fitter.__init__(self, state["loss"], **state.get("options", {}))
+        self._start = dict(state["start"])
 
     def fit(self, data: object = None, *, client: Client | None = None) -> FitResult:
         """Minimise the loss, and compute the errors.
@@ -61,93 +96,90 @@ class Fitter:
                 range are left out, with a warning; events outside the model's own limits are an error.
             client: A `dask.distributed.Client`, whose workers read and summarise the files of `read_chunks`.
         """
-        likelihood = self._likelihood
         if client is not None and data is None:
             raise InputError("a Dask client needs the result of read_chunks as the data")
-        datasets = own_datasets(likelihood) if data is None else datasets_from(likelihood, data, client)
-        return completed(fit_datasets(likelihood, datasets, self._start), likelihood, datasets)
+        plain = self._loss.model()
+        datasets = self._loss.datasets(plain) if data is None else datasets_from(plain, data, client)
+        params, start = self._loss.translator.params, plain.start.copy()
+        for place in plain.floating:
+            start[place] = self._start.get(params[place], start[place])
+        model = plain.starting_at(start)
+        if self._bases is None:
+            model = model.adapted(model.start)
+            self._bases = bases_of(self._loss.loss, model, self._exact)
+        solution = fit_model(
+            profiled(model, self._bases) if self._bases else model, datasets, self._minimizer
+        )
+        if np.isfinite(solution.row).all():
+            self._loss.leave_at(plain, solution.model, solution.row)
+        return completed(result_of(solution), solution)
 
 
-def fit(loss: zfit.interface.ZfitLoss) -> FitResult:
-    """Minimise a zfit loss, compute the errors, and leave its parameters at the result."""
-    return Fitter(loss).fit()
+def fit(
+    loss: zfit.interface.ZfitLoss,
+    *,
+    profile: bool = False,
+    exact: Named | Iterable[Named] = (),
+    minimizer: Minimizer = "auto",
+) -> FitResult:
+    """Minimise a zfit loss, compute the errors, and leave its parameters at the result.
+
+    Args:
+        loss: Any zfit loss.
+        profile: Let every kernel template move as far as its own sample allows, so that the errors include
+            the templates' statistics.
+        exact: Templates that are not profiled, each as its label, its PDF or its estimate.
+        minimizer: With "auto", Newton's method finds the start for MIGRAD, and does the inner fits of
+            intervals, limits and toys. With "minuit", MIGRAD does all of that.
+
+    Example:
+        >>> import numpy as np, zfit, zfit_keys as zk
+        >>> rng, x = np.random.default_rng(1), zfit.Space("x", 0, 1)
+        >>> signal = zk.pdf.Keys(rng.beta(20, 20, 500), x, extended=zfit.Parameter("s", 100))
+        >>> background = zk.pdf.Keys(rng.random(500), x, extended=zfit.Parameter("b", 100))
+        >>> events = np.append(rng.beta(20, 20, 200), rng.random(800))
+        >>> result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF([signal, background]), events), profile=True)
+        >>> abs(result.values["s"] - 200) < 2 * result.errors["s"], list(result.template_errors)
+        (True, ['s', 'b'])
+    """
+    return Fitter(loss, profile=profile, exact=exact, minimizer=minimizer).fit()
 
 
-def completed(result: FitResult, likelihood: Likelihood, datasets: Sequence[Dataset]) -> FitResult:
-    """The result of a fit that has just ended, as a user gets it."""
-    if datasets and result.valid:
-        sizes = [own.totals.absolute / own.totals.typical_weight for own in datasets]
-        result = dataclasses.replace(result, small_templates=small_templates(likelihood.loss.model, sizes))
-    if not result.valid and any(own.nodes(0).weights.sum() < 0 for own in datasets):
-        result = dataclasses.replace(result, problem=f"{result.problem}; the sum of the weights is negative")
-    return remembering(result, Fitted(likelihood, datasets))
+def fit_model(
+    model: Model, datasets: Sequence[Dataset], minimizer: Minimizer = "auto", strictly: bool = True
+) -> Solution:
+    if not model.floating:
+        raise InputError(_NOTHING_FLOATS)
+    with counting("fit"):
+        return best_fit(model, Data.of(model, datasets), minimizer, strictly)
 
 
-def own_datasets(likelihood: Likelihood) -> list[Dataset]:
-    return [InMemory(channel.own_events()) for channel in likelihood.channels]
-
-
-def one_for_each_channel(likelihood: Likelihood, data: object) -> list[object]:
-    if not likelihood.channels:
+def one_for_each_channel(model: Model, data: object) -> list[object]:
+    if model.formula is not None or any(channel.edges for channel in model.channels):
         raise InputError("only zfit's unbinned likelihoods can be fitted to other events")
     parts = data if isinstance(data, list) else [data]
-    if any(isinstance(own, str | os.PathLike) for own in parts):
+    if any(isinstance(part, str | os.PathLike) for part in parts):
         raise InputError("expected events, not the name of a file: pass zk.read_chunks(files, column)")
-    if len(likelihood.channels) == 1 and _is_chunk_list(parts):
+    if len(model.channels) == 1 and _is_chunk_list(parts):
         return [parts]
-    if len(parts) != len(likelihood.channels):
+    if len(parts) != len(model.channels):
         raise InputError(
-            f"the loss has {len(likelihood.channels)} model(s), but {len(parts)} data set(s) were given"
+            f"the loss has {len(model.channels)} model(s), but {len(parts)} data set(s) were given"
         )
     return parts
 
 
 def _is_chunk_list(data: object) -> bool:
-    return isinstance(data, list) and len(data) > 1 and all(isinstance(own, Columns) for own in data)
+    return isinstance(data, list) and len(data) > 1 and all(isinstance(chunk, Columns) for chunk in data)
 
 
-def datasets_from(likelihood: Likelihood, data: object, client: Client | None = None) -> list[Dataset]:
+def datasets_from(model: Model, data: object, client: Client | None = None) -> list[Dataset]:
     """The events that a user gave, for each channel."""
     datasets = []
-    for channel, own in zip(likelihood.channels, one_for_each_channel(likelihood, data), strict=True):
-        if isinstance(own, Iterator) or (isinstance(own, list) and _is_chunk_list(own)):
-            datasets.append(read_stream(own, channel.range, client))
+    for channel, events in zip(model.channels, one_for_each_channel(model, data), strict=True):
+        if isinstance(events, Iterator) or (isinstance(events, list) and _is_chunk_list(events)):
+            datasets.append(read_stream(events, channel.range, client))
         else:
             # The result answers for these events, also if the caller fills the array anew.
-            datasets.append(InMemory(channel.range.checked(own).copied()))
+            datasets.append(InMemory(channel.range.checked(events).copied()))
     return datasets
-
-
-def fit_datasets(
-    likelihood: Likelihood, datasets: Sequence[Dataset], start: Mapping[zfit.Parameter, float] | None = None
-) -> FitResult:
-    """Fit, and leave the parameters at the result. Those not in `start` start from their present values."""
-    floating, models = floating_in(likelihood), likelihood.loss.model
-    final = values_of(floating)
-    lower, upper = limits_of(floating)
-    first = np.array([(start or {}).get(*pair) for pair in zip(floating, final, strict=True)])
-    try:
-        assign(floating, np.clip(first, lower, upper))
-        if refine_lattices(models):
-            likelihood.forget()
-        for _ in range(_MOST_REFINEMENTS):
-            problem = Problem(likelihood, datasets, floating)
-            solution = problem.solve()
-            result, found = result_of(problem, solution), solution.values[problem.floating]
-            if not np.isfinite(found).all():
-                return result
-            final = found
-            assign(floating, final)
-            if not np.isfinite(result.minimum) or not refine_lattices(models):
-                return result
-            likelihood.forget()
-        return dataclasses.replace(result, valid=False, problem="a width of the model keeps shrinking")
-    finally:
-        assign(floating, final)
-
-
-def floating_in(likelihood: Likelihood) -> list[zfit.Parameter]:
-    floating = likelihood.floating()
-    if not floating:
-        raise InputError("the model has no floating parameter")
-    return floating

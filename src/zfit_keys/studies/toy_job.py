@@ -1,127 +1,126 @@
-"""One toy: its events, its auxiliary measurements and its templates are drawn, and then it is fitted."""
+"""The toys of a study: their events, auxiliary measurements and templates are drawn, and then they are fitted."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import zfit
 
 from .._errors import InputError
 from ..estimates.estimate import Estimate
 from ..estimates.families import member
-from ..fitting.likelihood import Likelihood
-from ..fitting.parameters import assign
-from ..fitting.snapshot import Snapshot, TemplateSlot
-from ..inference.toys.checkpoint import Settings
-from ..inference.toys.constraints import FluctuatingConstraint
-from ..inference.toys.records import Record, failure, record_of, reported_names
-from ..inference.toys.sources import Source
+from ..fitting.batch import Batch
+from ..fitting.problem import Problem, Solution
+from ..inference.outcome import result_of
+from ..inference.toys.generation import Generator
+from ..inference.toys.records import Record
 from ..model.data.datasets import InMemory
-from ..model.data.events import Events, Totals
-from ..model.profiling.sample_term import SampleTerm, nuisance_parameters, sample_terms
-from ..model.profiling.tilted_pdfs import Tilted
-from .fingerprint import fingerprint
-from .fitter import fit_datasets, one_for_each_channel
+from ..model.data.events import Events
+from ..model.likelihood import Data
+from ..model.model import Model
+from ..model.profiling.profiled import sample_terms, with_estimates
+from ..model.profiling.selection import slots_of
+from .fitter import one_for_each_channel
 
 EventFunction = Callable[[np.random.Generator], object]
+
 # Keeps the templates' random numbers apart from those of every toy's events.
 _TEMPLATE_STREAM = 2**32 - 1
 
 
+class UserFunction:
+    """It may be a lambda that holds zfit objects, which only zfit's dill can send to a worker."""
+
+    def __init__(self, function: EventFunction | bytes) -> None:
+        self.function = zfit.dill.loads(function) if isinstance(function, bytes) else function
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return type(self), (zfit.dill.dumps(self.function, verify=False),)
+
+
 @dataclass
 class ToyJob:
-    """The toys of one study, by their index. See `toys` for the attributes."""
+    """By their index. See `toys` for the attributes."""
 
-    snapshot: Snapshot
-    sources: list[Source]
-    function: EventFunction | None
-    poisson: bool
+    generator: Generator
+    function: UserFunction | None
     templates: str | None
-    fluctuate: bool
     seed: int
 
-    def settings(self) -> Settings:
-        own: Settings = {"study": "toys", "seed": self.seed, "fluctuate": self.fluctuate}
-        own |= {"events": [source.size for source in self.sources], "poisson": self.poisson}
-        own["template method"] = self.templates
-        if self.function is not None:
-            self.snapshot.restore()
-            drawn = self._generate(np.random.default_rng(0))
-            own["generator"] = [[len(x), float(np.abs(x).sum())] for x, _ in drawn]
-        if any(source.weights for source in self.sources):
-            own["weights"] = [Totals.of(channel.own_events()) for channel in self.likelihood.channels]
-        return own | fingerprint(self.snapshot)
+    @property
+    def batch_size(self) -> int:
+        return 1 if self._estimates_again or self.function else self.generator.batch_size
 
-    def __getstate__(self) -> dict[str, object]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("likelihood", "_constraints")
-        }
+    @property
+    def _estimates_again(self) -> bool:
+        return self.templates is not None or bool(sample_terms(self.generator.model))
 
-    @functools.cached_property
-    def _constraints(self) -> list[FluctuatingConstraint]:
-        constraints = self.snapshot.loss.constraints if self.fluctuate else []
-        return [FluctuatingConstraint(own) for own in constraints if not isinstance(own, SampleTerm)]
-
-    @functools.cached_property
-    def likelihood(self) -> Likelihood:
-        """Each process prepares the model once, for all its toys."""
-        loss = self.snapshot.loss
-        return Likelihood(
-            loss, [*self._constraints, *sample_terms(loss.constraints)] if self.fluctuate else None
-        )
-
-    def _generate(self, rng: np.random.Generator) -> list[Events]:
-        ranges = [channel.range for channel in self.likelihood.channels]
+    def __call__(self, indices: Sequence[int]) -> list[Record]:
+        generators = [np.random.default_rng([self.seed, index]) for index in indices]
         if self.function is None:
-            counts = [source.count(self.poisson, rng) for source in self.sources]
-            drawn = [source.draw(count, rng) for source, count in zip(self.sources, counts, strict=True)]
+            experiments = self.generator.experiments(generators)
         else:
-            given = one_for_each_channel(self.likelihood, self.function(rng))
-            drawn = [fit_range.read(own) for fit_range, own in zip(ranges, given, strict=True)]
-            for fit_range, events in zip(ranges, drawn, strict=True):
-                fit_range.refuse_undefined(events)
-        return [fit_range.select(events) for fit_range, events in zip(ranges, drawn, strict=True)]
-
-    def draw(self, index: int) -> list[InMemory]:
-        """The events of toy number `index`. The constraints are measured anew, and the rest is put back."""
-        self.snapshot.restore()
-        rng = np.random.default_rng([self.seed, index])
-        datasets = list(map(InMemory, self._generate(rng)))
-        for constraint in self._constraints:
-            constraint.measure(rng)
-        return datasets
-
-    def draw_templates(self, index: int) -> None:
-        """Estimate the fit's templates anew for that toy, if they are profiled or the study asks for it."""
-        slots = self.snapshot.slots
-        # All are drawn before any is exchanged, since a profiled template follows its neighbours.
-        drawn = [
-            self._template(slot, index, [self.seed, _TEMPLATE_STREAM, number + 1])
-            for number, slot in enumerate(slots)
-        ]
-        for slot, shape in zip(slots, drawn, strict=True):
-            slot.load(shape)
-        coefficients = nuisance_parameters(self.snapshot.loss.constraints)
-        assign(coefficients, np.zeros(len(coefficients)))
-
-    def _template(self, slot: TemplateSlot, index: int, seed: list[int]) -> Estimate:
-        pdf = slot.pdfs[0]
-        if isinstance(pdf, Tilted) and self.templates != "bootstrap":
-            return pdf.tilt.redrawn(np.random.default_rng([*seed, index]))
-        return (
-            slot.nominal if self.templates is None else member(slot.nominal, self.templates, index, 0, seed)
-        )
-
-    def __call__(self, index: int) -> Record:
-        datasets = self.draw(index)
-        try:
-            self.draw_templates(index)
-        except InputError as error:
-            record = failure(
-                f"a template could not be estimated: {error}", len(reported_names(self.likelihood))
+            experiments = [
+                self.generator.completed(list(map(InMemory, self.called(rng))), rng) for rng in generators
+            ]
+        if self._estimates_again:
+            records = list(map(self._with_other_templates, indices, experiments))
+        else:
+            records = list(
+                map(record_of, Batch(self.generator.model, experiments).solutions(self.generator.truth))
             )
-        else:
-            record = record_of(fit_datasets(self.likelihood, datasets))
-        return {"events": sum(dataset.totals.entries for dataset in datasets), **record}
+        sizes = (sum(dataset.totals.entries for dataset in data.datasets) for data in experiments)
+        return [{"events": size, **record} for size, record in zip(sizes, records, strict=True)]
+
+    def called(self, rng: np.random.Generator) -> list[Events]:
+        """The events of the user's function, inside the fit range."""
+        assert self.function is not None
+        model, found = self.generator.model, []
+        for channel, given in zip(
+            model.channels, one_for_each_channel(model, self.function.function(rng)), strict=True
+        ):
+            events = channel.range.read(given)
+            channel.range.refuse_undefined(events)
+            found.append(channel.range.select(events))
+        return found
+
+    def _with_other_templates(self, index: int, data: Data) -> Record:
+        model = self.generator.model
+        start = np.where([setting.is_coefficient for setting in model.settings], 0.0, self.generator.truth)
+        try:
+            other = with_estimates(model, self._estimates(index), start)
+        except InputError as error:
+            return failure(f"a template could not be estimated: {error}", model)
+        return record_of(Problem(other, data).solve(start))
+
+    def _estimates(self, index: int) -> dict[Estimate, Estimate]:
+        model, found = self.generator.model, {}
+        terms = {term.basis.source.estimate: term for term in sample_terms(model)}
+        for number, slot in enumerate(slots_of(model)):
+            seed = [self.seed, _TEMPLATE_STREAM, number + 1]
+            if slot.estimate in terms and self.templates != "bootstrap":
+                found[slot.estimate] = terms[slot.estimate].redrawn(
+                    self.generator.truth, np.random.default_rng([*seed, index])
+                )
+            elif self.templates is not None:
+                found[slot.estimate] = member(slot.estimate, self.templates, index, 0, seed)
+        return found
+
+
+def record_of(solution: Solution) -> Record:
+    result, model = result_of(solution), solution.model
+    names = [model.names[place] for place in model.reported]
+    return {
+        "problem": result.problem,
+        "values": [result.values[name] for name in names],
+        "errors": [result.errors[name] for name in names],
+        "at_limit": bool(result.at_limit),
+    }
+
+
+def failure(problem: str, model: Model) -> Record:
+    unknown = [math.nan] * len(model.reported)
+    return {"problem": problem, "values": unknown, "errors": unknown, "at_limit": False}

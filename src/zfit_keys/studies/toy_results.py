@@ -113,8 +113,8 @@ class ToyStudy(Tabular):
             [
                 name,
                 f"{self.truth[name]:.5g}",
-                *(with_error(own[key], own[f"{key}_error"]) for key in _FIGURES),
+                *(with_error(figures[key], figures[f"{key}_error"]) for key in _FIGURES),
             ]
-            for name, own in self.summary.items()
+            for name, figures in self.summary.items()
         ]
         return [["parameter", "truth", *(key.replace("_", " ") for key in _FIGURES)], *rows]

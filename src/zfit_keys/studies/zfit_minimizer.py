@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import zfit
 from zfit.interface import ZfitLoss
 
+from .._errors import warn
+from ..bridge.losses import TranslatedLoss
 from ..density.arrays import Array
 from ..fitting.covariance import covariance_at
-from ..fitting.fitted import Fitted
-from ..fitting.likelihood import Likelihood
-from ..fitting.parameters import assign, value_of
 from ..fitting.problem import Solution
-from ..inference.outcome import result_of
-from ..inference.profile import Profile
-from ..inference.result import remembering
-from .fitter import own_datasets
+from ..inference.outcome import completed, result_of
+from ..model.constraints import Poisson
+from ..model.model import Model
+from ..model.profiling.profiled import sample_terms
+from .fitter import fit_model
 
 # A calculator of hepstats goes back and forth between the data, their bins, the Asimov data and a toy.
 _PREPARED_LOSSES = 4
@@ -42,7 +41,7 @@ class Minimizer(zfit.minimize.BaseMinimizer):
 
     def __init__(self) -> None:
         super().__init__(name="zfit-keys")
-        self._prepared: list[Likelihood] = []
+        self._prepared: list[TranslatedLoss] = []
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_prepared": []}
@@ -51,52 +50,55 @@ class Minimizer(zfit.minimize.BaseMinimizer):
     def _minimize(
         self, loss: ZfitLoss, params: Sequence[zfit.Parameter], init: None
     ) -> zfit.result.FitResult:
-        likelihood, values = self._likelihood_of(loss), {param: value_of(param) for param in params}
-        datasets = own_datasets(likelihood)
-        with _floating_alone(params, likelihood):
-            try:
-                start = {own: values[own] for own in likelihood.floating()}
-                profile = Profile(likelihood, datasets, start, local=False)
-                best = profile.fit({})
-                result = result_of(profile.problem, best.solution)
-                if all(map(math.isfinite, best.values.values())):
-                    values |= best.values
-            finally:
-                assign(values, values.values())
-            remembering(result, Fitted(likelihood, datasets))
+        translated = self._translated(loss)
+        model = translated.model()
+        places = list(map(translated.translator.place, params))
+        # zfit lets the caller choose which of the floating parameters are fitted.
+        model = model.with_setting(sorted(set(model.floating) - set(places)), floats=False)
+        _check_same_formula(model)
+        # Its caller compares the minima of several fits, so a basis changes only if it must.
+        solution = fit_model(model, translated.datasets(model), strictly=False)
+        row = solution.row if np.isfinite(solution.row).all() else model.start
+        translated.leave_at(model, solution.model, row)
+        result = completed(result_of(solution), solution)
         return zfit.result.FitResult(
             loss=loss,
-            params=values,
+            params=dict(zip(params, row[places].tolist(), strict=True)),
             minimizer=self,
             valid=result.valid,
-            converged=not best.solution.minimum.problem,
+            converged=not solution.minimum.problem,
             message=result.problem,
-            edm=_distance_to_minimum(best.solution),
-            fminopt=best.loss,
+            edm=_distance_to_minimum(solution),
+            fminopt=result.minimum,
             criterion=self.create_criterion(loss, params),
             info={"original": result},
-            approx=_approximations(best.solution, [profile.place(own) for own in params]),
+            approx=_approximations(solution, places),
         )
 
-    def _likelihood_of(self, loss: ZfitLoss) -> Likelihood:
-        known = [own for own in self._prepared if own.loss is loss] or [Likelihood(loss)]
-        others = [own for own in self._prepared if own.loss is not loss]
+    def _translated(self, loss: ZfitLoss) -> TranslatedLoss:
+        known = [entry for entry in self._prepared if entry.loss is loss] or [TranslatedLoss(loss)]
+        others = [entry for entry in self._prepared if entry.loss is not loss]
         self._prepared = (known + others)[:_PREPARED_LOSSES]
         return known[0]
 
 
-@contextlib.contextmanager
-def _floating_alone(params: Sequence[zfit.Parameter], likelihood: Likelihood) -> Iterator[None]:
-    """zfit lets the caller choose which of the floating parameters are fitted."""
-    chosen = set(params)
-    others = [param for param in likelihood.floating() if param not in chosen]
-    try:
-        for param in others:
-            param.floating = False
-        yield
-    finally:
-        for param in others:
-            param.floating = True
+def _check_same_formula(model: Model) -> None:
+    """zfit's `hesse` and `errors` go back to zfit's own loss."""
+    is_chi2 = model.errordef == 1 and model.formula is None
+    differences = {
+        "swaps the count and the mean of a PoissonConstraint": any(
+            isinstance(term, Poisson) for term in model.constraints
+        ),
+        "counts a constraint on a χ² only half": is_chi2
+        and len(model.constraints) > len(sample_terms(model)),
+        "takes the root of the expected count as its variance": any(
+            channel.statistic == "pearson" for channel in model.channels
+        ),
+    }
+    for difference in (text for text, applies in differences.items() if applies):
+        warn(
+            f'zfit {difference}, and this minimiser does not. Take the errors from info["original"], not from hesse'
+        )
 
 
 def _distance_to_minimum(solution: Solution) -> float:
@@ -105,14 +107,14 @@ def _distance_to_minimum(solution: Solution) -> float:
     if minimum.problem:
         return math.inf
     slope = minimum.point.gradient * ~minimum.pinned
-    return float(slope @ covariance_at(minimum).matrix @ slope) * solution.function.unit / 2
+    return float(slope @ covariance_at(minimum).matrix @ slope) * solution.model.errordef
 
 
 def _approximations(solution: Solution, order: Sequence[int]) -> dict[str, Array]:
     """zfit's HESSE and MINOS take their first steps from these. A fit with a flat direction has none."""
-    minimum, free = solution.minimum, solution.function.free.tolist()
+    minimum, free = solution.minimum, solution.problem.free
     if minimum.problem or not set(order) <= set(free):
         return {}
     rows = [free.index(place) for place in order]
-    matrix = covariance_at(minimum).reported[np.ix_(rows, rows)]
+    matrix = covariance_at(minimum, unit=solution.problem.unit).reported[np.ix_(rows, rows)]
     return {"inv_hessian": matrix} if np.isfinite(matrix).all() else {}

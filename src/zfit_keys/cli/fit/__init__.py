@@ -71,21 +71,20 @@ def run(args: argparse.Namespace) -> int:
 
     # TensorFlow loads only now, so that most mistakes are reported at once.
     from ...inference.result import fitted_of
+    from ...inference.toys.running import Running
     from ...studies.budget import budget_of
     from . import findings
     from .model import TemplateFit
 
     with dask_client(args.scheduler) as client:
         fit = TemplateFit(components, request.columns, events, client)
-        exact = fit.run(fit.likelihood)
+        exact = fit.run(fit.exact())
         result, samples = _profiled(args, fit, exact)
         picture = findings.draw(args, result, fit) if args.plot else None
         budget = None
         if exact.valid and result.valid and samples:
-            with fitted_of(exact).restored() as likelihood:
-                budget = budget_of(
-                    likelihood, fit.datasets, samples, seed=args.seed, workers=args.workers, client=client
-                )
+            nominal, running = fitted_of(exact).solution, Running(args.workers, client)
+            budget = budget_of(nominal, nominal.row, samples, "bootstrap", True, args.seed, running)
     found = findings.Findings.of(result, budget)
     if args.json:
         print_json({**found.document(), "entries": fit.entries, "range": components.bounds})

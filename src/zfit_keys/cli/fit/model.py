@@ -11,13 +11,15 @@ import numpy as np
 import zfit
 
 from ..._errors import InputError, about
+from ...bridge.losses import TranslatedLoss
 from ...estimates.estimate import Estimate, model_of
-from ...fitting.likelihood import Likelihood
+from ...inference.outcome import completed, result_of
 from ...inference.result import FitResult
-from ...model.profiling.loss import profile_templates
+from ...model.model import Model
+from ...model.profiling.profiled import bases_for, profiled
 from ...pdf import Convolution, Keys
 from ...reading import Chunks
-from ...studies.fitter import completed, datasets_from, fit_datasets
+from ...studies.fitter import datasets_from, fit_model
 from ..output import failed_unless_determined
 from .components import Background, Components
 
@@ -47,11 +49,10 @@ class TemplateFit:
                 _axes(components, columns), components.bounds, columns, strict=True
             )
         )
-        self._centre = np.mean(components.bounds, axis=1)
         self.obs = functools.reduce(operator.mul, spaces)
         names = [*components.shapes, "background"] if components.background else list(components.shapes)
         yields = {name: zfit.Parameter(f"n_{name}", 1) for name in names}
-        self.yield_names = [own.name for own in yields.values()]
+        self.yield_names = [size.name for size in yields.values()]
         parts = {}
         for name in components.shapes:
             with about(f"template {name}"):
@@ -61,10 +62,12 @@ class TemplateFit:
                 components.background, components, self.obs, yields["background"]
             )
         model = zfit.pdf.SumPDF(list(parts.values())) if len(names) > 1 else parts[names[0]]
-        self.likelihood = Likelihood(zfit.loss.ExtendedUnbinnedNLL(model, self._stand_in(None)))
+        # zfit wants a loss to have events of its own, though these are not fitted.
+        stand_in = zfit.Data(np.mean(components.bounds, axis=1)[None], obs=self.obs)
+        self._loss = TranslatedLoss(zfit.loss.ExtendedUnbinnedNLL(model, stand_in))
         with about("data"):
-            self.datasets = datasets_from(self.likelihood, events, client)
-            total = float(self.datasets[0].nodes(0).weights.sum())
+            self.datasets = datasets_from(self._loss.model(), events, client)
+            total = float(self.datasets[0].points(0).weights.sum())
             if not total > 0:
                 raise InputError(f"the sum of the weights must be positive, but is {total:g}")
         self.entries = self.datasets[0].totals.entries
@@ -72,21 +75,19 @@ class TemplateFit:
             size.set_value(total / len(names))
             size.stepsize = 0.02 * total / len(names)
 
-    def profiled(self) -> Likelihood:
-        """The likelihood whose templates move. Its functions suit the shapes as they are now."""
-        totals = self.datasets[0].totals
-        data = self._stand_in(totals.typical_weight if totals.is_weighted else None)
-        return Likelihood(profile_templates(self.likelihood.loss.create_new(data=data)))
+    def exact(self) -> Model:
+        """At the values of the last fit."""
+        return self._loss.model()
 
-    def run(self, likelihood: Likelihood) -> FitResult:
-        result = failed_unless_determined(fit_datasets(likelihood, self.datasets), self.yield_names)
-        return completed(result, likelihood, self.datasets)
+    def profiled(self) -> Model:
+        model = self.exact()
+        return profiled(model, bases_for(model, ()))
 
-    def _stand_in(self, weight: float | None) -> zfit.Data:
-        """zfit wants a loss to have events of its own, though these are not fitted."""
-        return zfit.Data(
-            self._centre[None], obs=self.obs, weights=None if weight is None else np.array([weight])
-        )
+    def run(self, model: Model) -> FitResult:
+        solution = fit_model(model, self.datasets)
+        if np.isfinite(solution.row).all():
+            self._loss.leave_at(model, solution.model, solution.row)
+        return completed(failed_unless_determined(result_of(solution), self.yield_names), solution)
 
 
 def _axes(components: Components, columns: Sequence[str]) -> Sequence[str]:

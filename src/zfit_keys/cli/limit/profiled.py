@@ -13,7 +13,6 @@ from ..._errors import InputError, about
 from ...density.arrays import Array
 from ...estimates.estimate import Estimate, model_of
 from ...inference.result import FitResult
-from ...model.profiling.loss import profile_templates
 from ...pdf import Keys
 from ...studies.fitter import fit
 from .search import Component, Search
@@ -42,10 +41,9 @@ def profiled_fit(search: Search) -> FitResult:
         zfit.constraint.GaussianConstraint(pull, 0.0, sigma=1.0) for pull in signal_pulls + background_pulls
     ]
     try:
-        loss = profile_templates(zfit.loss.ExtendedUnbinnedNLL(models, datasets, constraints=constraints))
+        return fit(zfit.loss.ExtendedUnbinnedNLL(models, datasets, constraints=constraints), profile=True)
     except InputError as error:
         raise InputError(str(error).partition(". Name it in")[0]) from error
-    return fit(loss)
 
 
 def _range(shapes: Sequence[Estimate], candidates: Array) -> zfit.Space:

@@ -10,9 +10,10 @@ import numpy as np
 import zfit
 
 from ..._errors import InputError, about, warn
+from ...bridge.translation import Translator
 from ...density.arrays import Array
 from ...density.typing import Interval
-from ...inference.toys.generation import Sampler
+from ...model.composites import sampler_along
 from ...pdf import CPDecay, Keys, Resolution
 from ...studies import FitResult, blind, fit, profile_templates
 from ..output import failed_unless_determined
@@ -127,11 +128,14 @@ class Analysis:
         untagged, model = float(np.mean(self.events[:, 1] == 0)), loss.model[0]
         if not untagged:
             return None
-        sampler = Sampler(model)
+        translator = Translator()
+        node = translator.node(model)
+        norm, names = node.frame.along(model.obs).norm, model.obs
+        draw = sampler_along(node, translator.row(), names, norm)
         size = float(model.get_yield().value()) if model.is_extended else len(self.events)
 
         def generate(rng: np.random.Generator) -> Array:
-            events = sampler(rng.poisson(size), rng)
+            (events,) = draw([rng.poisson(size)], [rng])
             events[rng.random(len(events)) < untagged, 1] = 0
             return events
 

@@ -60,17 +60,17 @@ class Comparison(NamedTuple):
 
 def chi_square(comparisons: Sequence[Comparison]) -> GoodnessOfFit | None:
     """None if no degree of freedom is left."""
-    joined = [own for own in map(_joined, comparisons) if len(own.expected)]
+    joined = [entry for entry in map(_joined, comparisons) if len(entry.expected)]
     if not joined:
         return None
-    errors = np.sqrt(np.concatenate([_variances(own.observed, own.expected) for own in joined]))
-    pulls = np.concatenate([own.observed.counts - own.expected for own in joined]) / errors
-    variations = np.hstack([own.variations for own in joined])
-    vectors = np.vstack([variations, block_diag(*(own.conditions for own in joined))]) / errors
+    errors = np.sqrt(np.concatenate([_variances(entry.observed, entry.expected) for entry in joined]))
+    pulls = np.concatenate([entry.observed.counts - entry.expected for entry in joined]) / errors
+    variations = np.hstack([entry.variations for entry in joined])
+    vectors = np.vstack([variations, block_diag(*(entry.conditions for entry in joined))]) / errors
     # The covariance of the pulls is 1 − Σ v vᵀ.
     _, lengths, directions = np.linalg.svd(vectors, full_matrices=False)
     absorbed, along = lengths**2, directions @ pulls
-    is_weighted = any(own.observed.is_weighted for own in joined)
+    is_weighted = any(entry.observed.is_weighted for entry in joined)
     kept = absorbed < (_MOST_ABSORBED_WEIGHTED if is_weighted else _MOST_ABSORBED)
     ndf = len(pulls) - int((~kept).sum())
     if ndf < 1:
@@ -84,10 +84,10 @@ def _variances(observed: Contents, expected: Array) -> Array:
     if not observed.is_weighted:
         return expected
     # A cell's own slope fluctuates with its content, which would make the χ² too large.
-    pooled = Contents(*(convolve1d(own, np.ones(_POOLED), mode="constant") for own in observed)).slopes
+    pooled = Contents(*(convolve1d(entry, np.ones(_POOLED), mode="constant") for entry in observed)).slopes
     # Where the weights change abruptly, the neighbours know better only within a typical weight.
-    own, typical = observed.slopes, observed.variances / observed.absolute
-    return observed.weighted_variances(expected, np.clip(pooled, own - typical, own + typical))
+    entry, typical = observed.slopes, observed.variances / observed.absolute
+    return observed.weighted_variances(expected, np.clip(pooled, entry - typical, entry + typical))
 
 
 def _joined(comparison: Comparison) -> Comparison:
@@ -104,7 +104,7 @@ def with_neighbours(observed: Contents, expected: Array) -> Contents:
     """For each cell, the contents of the group that it is joined to."""
     starts = np.union1d([0], _starts(observed, expected))
     sizes = np.diff(starts, append=len(expected))
-    return Contents(*(np.repeat(np.add.reduceat(own, starts), sizes) for own in observed))
+    return Contents(*(np.repeat(np.add.reduceat(entry, starts), sizes) for entry in observed))
 
 
 def _starts(observed: Contents, expected: Array) -> Array:

@@ -31,11 +31,12 @@ def goodness_of_fit(model: FittedModel, bins: int | None = None) -> GoodnessOfFi
 
 
 def _compared(model: FittedModel, view: View, count: int | None) -> Comparison:
-    cells = {name: own.edges for name, own in view.observables.items() if own.edges is not None}
-    smooth = [name for name, own in view.observables.items() if own.edges is None and not own.is_given]
+    cells = {name: entry.edges for name, entry in view.observables.items() if entry.edges is not None}
+    smooth = [name for name, entry in view.observables.items() if entry.edges is None and not entry.is_given]
     if smooth and count is None:
         wanted = (
-            min(2 * view.size**0.4, _MOST_CELLS) / math.prod(len(own) - 1 for own in cells.values()) ** 0.5
+            min(2 * view.size**0.4, _MOST_CELLS)
+            / math.prod(len(entry) - 1 for entry in cells.values()) ** 0.5
         )
         count = max(round(wanted ** (1 / len(smooth))), 2 if len(smooth) > 2 else 4)
     cells |= {name: _edges(view, name, count or 0) for name in smooth}

@@ -1,4 +1,4 @@
-"""Where to put the nodes of a quadrature along one observable."""
+"""Cells along one observable that are narrow enough to draw the model as a curve."""
 
 from __future__ import annotations
 
@@ -6,14 +6,11 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-import zfit
 
-from ...density.arrays import Array, gauss_rule
+from ...density.arrays import Array
 from ...density.typing import Interval
-from ...fitting.parameters import values_of
-from ...model.lattices.other_shapes import position_parameters
-from ...pdf.structure import components
-from .densities import density
+from ...model.node import Node, inputs_within
+from ...model.quadrature import gauss_nodes
 
 _EVEN_PANELS, _QUANTILE_PANELS = 128, 64
 # A panel is halved until that changes a PDF's integral over it by less than this.
@@ -32,10 +29,11 @@ class AxisPanels:
         limits: The ends of the axis.
         sample: Some of the events.
         lines: The factors of the model that have this observable alone.
+        row: The fitted values.
     """
 
-    def __init__(self, limits: Interval, sample: Array, lines: Sequence[zfit.pdf.BasePDF]) -> None:
-        self._limits, self._sample, self._lines = limits, sample, lines
+    def __init__(self, limits: Interval, sample: Array, lines: Sequence[Node], row: Array) -> None:
+        self._limits, self._sample, self._lines, self._row = limits, sample, lines, row
 
     def coarse(self, count: int) -> Array:
         """About so many, for a PDF of several observables."""
@@ -43,31 +41,31 @@ class AxisPanels:
 
     @functools.cached_property
     def fine(self) -> Array:
-        """Enough for every one of the `lines`, at the parameters' present values."""
+        """Enough for every one of the `lines`, at the fitted values."""
         edges = self._mixed(_EVEN_PANELS, _QUANTILE_PANELS)
-        for pdf in self._lines:
-            edges = _refined(np.union1d(edges, self._near_peaks(pdf)), pdf)
+        for node in self._lines:
+            edges = _refined(np.union1d(edges, self._near_peaks(node)), node, self._row)
         return edges
 
     def _mixed(self, even: int, by_events: int) -> Array:
         quantiles = np.quantile(self._sample, np.linspace(0, 1, by_events + 1)) if len(self._sample) else []
         return np.union1d(np.linspace(*self._limits, even + 1), quantiles)
 
-    def _near_peaks(self, pdf: zfit.pdf.BasePDF) -> Array:
+    def _near_peaks(self, node: Node) -> Array:
         lo, hi = self._limits
-        places = values_of(param for part in components(pdf) for param in position_parameters(part))
+        places = [entry.value for entry in inputs_within([node], self._row) if entry.is_place]
         points = np.add.outer(places, (hi - lo) * np.concatenate([-_GRADING, [0], _GRADING]))
         return points[(points > lo) & (points < hi)]
 
 
-def _refined(edges: Array, pdf: zfit.pdf.BasePDF) -> Array:
+def _refined(edges: Array, node: Node, row: Array) -> Array:
     lower, upper = edges[:-1], edges[1:]
-    nodes, weights = gauss_rule(np.array([0.0, 1.0]), 2)
-    half_nodes, half_weights = gauss_rule(np.array([0.0, 0.5, 1.0]), 2)
+    nodes, weights = gauss_nodes(np.array([0.0, 1.0]), 2)
+    half_nodes, half_weights = gauss_nodes(np.array([0.0, 0.5, 1.0]), 2)
     nodes, difference = np.append(nodes, half_nodes), np.append(weights, -half_weights)
     for _ in range(_MOST_HALVINGS):
         x = lower[:, None] + (upper - lower)[:, None] * nodes
-        values = density(pdf, {pdf.obs[0]: x.ravel()}).reshape(x.shape)
+        values = node.at_events(x.reshape(-1, 1), row).reshape(x.shape)
         rough = np.abs(values @ difference) * (upper - lower) > _TOLERANCE
         if not 0 < rough.sum() <= _MOST_ROUGH_PANELS:
             break

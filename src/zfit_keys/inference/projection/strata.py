@@ -56,12 +56,18 @@ def has_untagged(observable: Observable) -> bool:
 
 
 def strata_of(observables: Sequence[Observable], columns: Mapping[str, Array], weights: Array) -> Strata:
-    smooth = [own.name for own in observables if own.is_given and own.values is None]
-    labels = {own.name: columns[own.name] for own in observables if own.is_given and own.values is not None}
-    labels |= {
-        own.name: np.abs(columns[own.name]) for own in observables if has_untagged(own) and not own.is_given
+    smooth = [entry.name for entry in observables if entry.is_given and entry.values is None]
+    labels = {
+        entry.name: columns[entry.name]
+        for entry in observables
+        if entry.is_given and entry.values is not None
     }
-    discrete = [own for own in observables if own.values is not None]
+    labels |= {
+        entry.name: np.abs(columns[entry.name])
+        for entry in observables
+        if has_untagged(entry) and not entry.is_given
+    }
+    discrete = [entry for entry in observables if entry.values is not None]
     table = np.column_stack([np.sign(weights) if smooth else np.ones(len(weights)), *labels.values()])
     keys, groups = _distinct_rows(table)
     rows, owners = [], []
@@ -71,11 +77,11 @@ def strata_of(observables: Sequence[Observable], columns: Mapping[str, Array], w
         points = np.column_stack([np.empty((len(members), 0)), *(columns[name][members] for name in smooth)])
         boxes = max(round(_BOXES * len(smooth) * (len(members) / len(weights)) ** 0.5), 1)
         for node, weight, variance in _nodes(points, weights[members], boxes):
-            for values in itertools.product(*(_allowed(own, given) for own in discrete)):
+            for values in itertools.product(*(_allowed(entry, given) for entry in discrete)):
                 rows.append([*node, *values])
                 owners.append(len(sums))
             sums.append((weight, variance))
-    names = [*smooth, *(own.name for own in discrete)]
+    names = [*smooth, *(entry.name for entry in discrete)]
     table = np.reshape(rows, (len(rows), len(names)))
     return Strata(dict(zip(names, table.T, strict=True)), np.array(owners, int), *np.reshape(sums, (-1, 2)).T)
 
@@ -104,14 +110,14 @@ def _nodes(points: Array, weights: Array, boxes: int) -> list[tuple[Array, float
         return [(points[0], weights.sum(), weights @ weights)]
     nodes = []
     for number, members in enumerate(_boxes(points, boxes)):
-        own, sizes = points[members], weights[members]
-        mean = np.average(own, axis=0, weights=sizes)
-        spread = np.sqrt(np.average((own - mean) ** 2, axis=0, weights=sizes))
+        entry, sizes = points[members], weights[members]
+        mean = np.average(entry, axis=0, weights=sizes)
+        spread = np.sqrt(np.average((entry - mean) ** 2, axis=0, weights=sizes))
         # The signs differ from box to box, so that the correlations which two points bring with them cancel.
         spread *= (-1.0) ** (number >> np.arange(len(mean)))
         for node in (mean - spread, mean + spread):
             nodes.append(
-                (np.clip(node, own.min(axis=0), own.max(axis=0)), sizes.sum() / 2, sizes @ sizes / 2)
+                (np.clip(node, entry.min(axis=0), entry.max(axis=0)), sizes.sum() / 2, sizes @ sizes / 2)
             )
     return nodes
 
@@ -122,8 +128,8 @@ def _boxes(points: Array, count: int) -> list[Array]:
     scaled, order = points / np.where(scales > 0, scales, 1), itertools.count()
 
     def entry(members: Array) -> tuple[float, int, int, Array]:
-        own = scaled[members]
-        squares = len(members) * own.var(axis=0) * (np.ptp(own, axis=0) > 1e-9)
+        entry = scaled[members]
+        squares = len(members) * entry.var(axis=0) * (np.ptp(entry, axis=0) > 1e-9)
         return -squares.max(), next(order), int(squares.argmax()), members
 
     heap = [entry(np.arange(len(points)))]

@@ -1,60 +1,82 @@
-"""The components of a model, as a legend lists them."""
+"""The components of a model, as a legend lists them, in the cells of a grid."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Sequence
-from typing import NamedTuple
+import functools
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 
-import zfit
-from zfit.interface import ZfitParameter, ZfitPDF
+import numpy as np
 
-from ...fitting.structure import is_plain_product, is_plain_sum
-
-
-class Term(NamedTuple):
-    """A component: its share, if it has one, times a product of independent PDFs."""
-
-    label: str
-    share: ZfitParameter | None
-    factors: Sequence[zfit.pdf.BasePDF]
+from ...density.arrays import Array
+from ...model.cells import Cells, Span, bins_of, changed, shape_of
+from ...model.composites import Product, Renormalised, Sum
+from ...model.node import Node
+from ...model.values import Values
 
 
-def terms_of(model: zfit.pdf.BasePDF, name: str | None) -> list[Term]:
-    """The terms of a sum. In a product, those of the sum that has the observable `name`."""
-    if type(model) is zfit.pdf.SumPDF:
-        return _terms(model, [])
-    if is_plain_product(model):
-        sums = [part for part in model.pdfs if is_plain_sum(part)]
-        for part in [part for part in sums if name in part.obs] or sums[:1]:
-            return _terms(part, [other for other in model.pdfs if other is not part])
-    return [Term("", None, [model])]
+def _split(node: Node, name: str | None) -> tuple[Sum | None, list[Node]]:
+    """The sum whose terms are shown, and the other factors. In a product, it is the one with that observable."""
+    if isinstance(node, Renormalised):
+        return _split(node.parts[0], name)
+    if isinstance(node, Sum):
+        return node, []
+    sums = [part for part in node.parts if isinstance(part, Sum)] if isinstance(node, Product) else []
+    for part in [part for part in sums if name in part.names] or sums[:1]:
+        return part, [other for other in node.parts if other is not part]
+    return None, [node]
 
 
-def _terms(total: zfit.pdf.SumPDF, others: Sequence[zfit.pdf.BasePDF]) -> list[Term]:
-    listed = zip(labels_of_parts(total.pdfs), total.fracs, total.pdfs, strict=True)
-    return [Term(label, share, [part, *others]) for label, share, part in listed]
+def labels_of_terms(node: Node, name: str | None) -> list[str]:
+    shown = _split(node, name)[0]
+    return [""] if shown is None else list(shown.labels)
 
 
-def labels_of_parts(parts: Sequence[ZfitPDF]) -> list[str]:
-    """The label that the user gave to each, or else that of its yield. Those that repeat are numbered."""
-    labels = [given_label(part) or _yield_label(part) or type(part).__name__ for part in parts]
-    return [
-        f"{label} {labels[: place + 1].count(label)}" if labels.count(label) > 1 else label
-        for place, label in enumerate(labels)
-    ]
+def factors_of(node: Node) -> Iterator[Node]:
+    """The nodes that remain when all sums and products are taken apart."""
+    if isinstance(node, Sum | Product | Renormalised):
+        for part in node.parts:
+            yield from factors_of(part)
+    else:
+        yield node
 
 
-def given_label(pdf: ZfitPDF) -> str:
-    """Empty if the PDF has only the name that its class gives to all."""
-    label = str(pdf.label or pdf.name or "")
-    default = inspect.signature(type(pdf).__init__).parameters.get("name")
-    usual = {own.__name__ for own in type(pdf).__mro__} | {getattr(default, "default", None)}
-    # zfit puts these words around the name of a PDF that it extends or bins.
-    bare = label.removeprefix("Binned_").removesuffix("_extended").removesuffix("_ext")
-    return "" if bare in usual else bare
+class Grid:
+    """Rows of fixed values for some observables, times cells along all the others.
 
+    Args:
+        node: The model.
+        name: The observable whose terms are wanted.
+        rows: Columns of one length.
+        edges: Those of the cells, which may be empty.
+        panels: For some axes of `edges`; see `Span`.
+    """
 
-def _yield_label(pdf: ZfitPDF) -> str:
-    size = pdf.get_yield()
-    return str(size.label) if isinstance(size, zfit.Parameter) else ""
+    def __init__(
+        self,
+        node: Node,
+        name: str | None,
+        rows: Mapping[str, Array],
+        edges: Mapping[str, Array],
+        panels: Mapping[str, Array],
+    ) -> None:
+        count = max(map(len, rows.values()), default=1)
+        self._shape: Sequence[int] = count, *(len(axis) - 1 for axis in edges.values())
+        bins = bins_of(edges) if edges else {}
+        cells: Cells = {
+            **{axis: column.repeat(shape_of(bins)[1])[None] for axis, column in rows.items()},
+            **{
+                axis: Span(*span[:2], panels.get(axis))
+                for axis, span in changed(bins, lambda ends: np.tile(ends, count)).items()
+            },
+        }
+        shown, others = _split(node, name)
+        self._terms = [] if shown is None else shown.terms(cells)
+        self._others = [other.density(cells) for other in others]
+
+    def masses(self, values: Values) -> Array:
+        """Shape (terms, rows, cells along the first axis, ...), up to a factor."""
+        with np.errstate(all="ignore"):
+            terms = np.vstack([term(values).value for term in self._terms] or [np.ones((1, 1))])
+            found = functools.reduce(operator.mul, (other(values).value for other in self._others), terms)
+        return np.broadcast_to(found, (len(found), int(np.prod(self._shape)))).reshape(-1, *self._shape)

@@ -5,21 +5,23 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-import zfit
 
 from ..._errors import InputError, unknown
-from ...bridge.spaces import boxes
 from ...density.arrays import Array, numeric
 from ...density.typing import Interval
+from ...model.model import Channel
+
+if TYPE_CHECKING:
+    import zfit
 
 Cells: TypeAlias = Mapping[str, Array]
 """The edges along some observables. The contents have one dimension for each, in this order."""
 Region: TypeAlias = Mapping[str, Array]
 """For some observables, ascending ranges of shape (k, 2). Both ends are included."""
-RegionLike: TypeAlias = Mapping[str, float | Interval | Sequence[Interval]] | zfit.Space
+RegionLike: TypeAlias = "Mapping[str, float | Interval | Sequence[Interval]] | zfit.Space"
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,9 @@ class Prediction(NamedTuple):
 
 
 class View(Protocol):
-    """A channel's events, and its model at the parameters' present values."""
+    """A channel's events, and its model at the fitted values."""
 
+    channel: Channel
     label: str
     observables: dict[str, Observable]
     size: float
@@ -101,20 +104,16 @@ class View(Protocol):
 
     def observed(self, cells: Cells, region: Region) -> Contents: ...
 
-    def predicted(self, cells: Cells, region: Region, moved: zfit.Parameter | None = None) -> Prediction:
-        """`moved` is the one parameter that is not at its fitted value, as it is not for a derivative."""
+    def predicted(self, cells: Cells, region: Region, row: Array | None = None) -> Prediction:
+        """By default at the fitted values."""
 
 
-def checked_region(region: RegionLike | None, names: Sequence[str]) -> dict[str, Array]:
+def checked_region(
+    region: Mapping[str, float | Interval | Sequence[Interval]] | None, names: Sequence[str]
+) -> dict[str, Array]:
     """A user's region: for each observable a value, a range or a list of ranges."""
     if region is None:
         return {}
-    if isinstance(region, zfit.interface.ZfitSpace) and region.has_limits:
-        limits = boxes(region)
-        ranges = {name: np.unique(limits[:, axis], axis=0) for axis, name in enumerate(region.obs)}
-        if np.prod([len(own) for own in ranges.values()]) != len(limits):
-            raise InputError("a region must be the product of ranges along single observables")
-        region = ranges
     if not isinstance(region, Mapping):
         raise InputError(f"region must be a dictionary such as {{'mass': (5.27, 5.29)}}, not {region!r:.60}")
     for name in region.keys() - set(names):

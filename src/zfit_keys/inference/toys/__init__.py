@@ -1,1 +1,1 @@
-"""Drawing the events and the auxiliary measurements of a toy experiment."""
+"""The one toy engine: drawing experiments, and running numbered tasks with workers and checkpoints."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from .records import Record
 Settings = dict[str, object]
 _FORMAT, _VERSION = "zfit-keys checkpoint", 1
 # Numbers may differ by another machine's rounding, and densities by the accuracy of a convolution.
-_ROUNDING, _TOLERANCES = 1e-6, {"models": 1e-4}
+_ROUNDING, _TOLERANCES = 1e-6, {"models": 1e-4, "behaviour": 1e-4}
+# Files of earlier releases lack these settings.
+_ADDED = {"behaviour", "limits", "likelihood"}
 
 
 def stored_settings(path: PathLike | None) -> Settings:
@@ -57,6 +60,7 @@ class Checkpoint:
         changed = [
             name
             for name in settings | stored
+            if name in stored or name not in _ADDED
             if not _same(settings.get(name), stored.get(name), _TOLERANCES.get(name, _ROUNDING))
         ]
         if changed:
@@ -88,4 +92,7 @@ def _same(a: object, b: object, tolerance: float) -> bool:
         return len(a) == len(b) and all(_same(*pair, tolerance) for pair in zip(a, b, strict=True))
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=tolerance, abs_tol=1e-200)
+    if isinstance(a, str) and isinstance(b, str):
+        # A template without a label once had another name.
+        return re.sub(r"^(tilt \d+) of .*", r"\1", a) == re.sub(r"^(tilt \d+) of .*", r"\1", b)
     return bool(a == b)

@@ -1,122 +1,172 @@
-"""Events from a zfit model, with every random number from one NumPy generator.
-
-zfit's own sampling draws on TensorFlow's global state, so it cannot give toy number k the same events
-whichever process runs it.
-"""
+"""Whole experiments from a model, with every random number of a toy from its one NumPy generator."""
 
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import tensorflow as tf
-import zfit
 
 from ..._errors import InputError
-from ...bridge.spaces import boxes
 from ...density.arrays import Array
-from ...fitting.objectives.graph import density_at, traced
-from ...fitting.objectives.mixture_terms import sums_yields
-from ...fitting.parameters import values_of
-from ...fitting.structure import conditioned_on, is_plain_product, is_plain_sum
-from ...pdf.base import KeysPDF
-from ...pdf.conditioning import ConditionedPDF
+from ...model.cells import bins_of, reordered, same_boxes
+from ...model.composites import sampler_along
+from ...model.data.datasets import Counts, Dataset, InMemory
+from ...model.data.events import Events
+from ...model.likelihood import Data
+from ...model.model import Channel, Model
+from ...model.node import Node
+from ...model.sampling import Draw, Generators
+from ...model.values import Values
+from ..expectation import expected_total
+from .weights import WeightModel
 
-# Acceptance and rejection finds the highest density among this many points.
-_PROBES = 2**18
-_MOST_AT_ONCE = 2**21
+# The share of a generator's events that fall into the fit range is found from this many.
+_ACCEPTANCE_EVENTS = 50_000
+# Toys are made and fitted in batches of about so many events, and of no more toys than this.
+_EVENTS_IN_A_BATCH, _MOST_TOYS_IN_A_BATCH = 100_000, 500
 
 
-class Sampler:
-    """Draws from a model at its parameters' present values, inside its normalisation range."""
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where one channel's events come from.
 
-    def __init__(self, pdf: zfit.pdf.BasePDF) -> None:
-        self.pdf, self._boxes = pdf, boxes(pdf.norm)
-        self._is_sum = is_plain_sum(pdf)
-        if isinstance(pdf, zfit.pdf.SumPDF) and (given := conditioned_on(pdf)):
+    Attributes:
+        channel: The one that they are fitted in.
+        node: The generating density, at the values `truth`.
+        size: The mean number of events, or of their weights' sum.
+        weights: For weighted data, how to draw weights.
+        is_poisson: False for exactly that number.
+    """
+
+    channel: Channel
+    node: Node
+    truth: Array
+    size: float
+    weights: WeightModel | None
+    is_poisson: bool
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_draw"}
+
+    @functools.cached_property
+    def _draw(self) -> Draw:
+        names = self.channel.names
+        return sampler_along(
+            self.node, self.truth, names, reordered(self.node.frame.norm, self.node.names, names)
+        )
+
+    @functools.cached_property
+    def bin_shares(self) -> Array:
+        """And last, the share of the events that miss all bins."""
+        assert self.channel.edges is not None
+        shares = self.node.density(bins_of(self.channel.edges))(Values.at(self.truth)).value[0]
+        if not shares.min() > -1e-12:
             raise InputError(
-                f"to generate from {pdf.name}, give its terms a `marginal` for {', '.join(sorted(given))}"
+                f"cannot generate from {self.node.frame.label}: some of its bins are negative or NaN"
             )
-        self._parts = [Sampler(part) for part in pdf.pdfs] if self._is_sum or is_plain_product(pdf) else []
-        if self._is_sum:
-            # zfit takes longer to work out fractions from yields than a small toy takes to fit.
-            self._shares = [part.get_yield() for part in pdf.pdfs] if sums_yields(pdf) else pdf.fracs
-        has_marginal = isinstance(pdf, ConditionedPDF) and pdf.marginal is not None
-        self._marginal = Sampler(pdf.marginal) if has_marginal else None
+        shares = np.maximum(shares, 0)
+        is_whole = same_boxes(
+            reordered(self.node.frame.norm, self.node.names, self.channel.names), self.channel.range.norm
+        )
+        return (
+            np.append(shares / shares.sum(), 0) if is_whole else np.append(shares, max(1 - shares.sum(), 0))
+        )
 
-    def __reduce__(self) -> tuple[type, tuple[zfit.pdf.BasePDF]]:
-        return type(self), (self.pdf,)
+    def count(self, rng: np.random.Generator) -> int:
+        """How many events to draw from the density."""
+        mean = self.size if self.weights is None else self.weights.tries(self.size)
+        return rng.poisson(mean) if self.is_poisson else round(mean)
 
-    def __call__(self, n: int, rng: np.random.Generator) -> Array:
-        pdf = self.pdf
-        if n == 0:
-            return np.empty((0, pdf.n_obs))
-        if self._is_sum:
-            shares = values_of(self._shares)
-            if shares.min() < 0:
-                raise InputError(f"cannot generate from {pdf.name}: it has a negative yield or fraction")
-            pieces = zip(self._parts, rng.multinomial(n, shares / shares.sum()), strict=True)
-            return np.concatenate(
-                [_reordered(part(count, rng), part.pdf.obs, pdf.obs) for part, count in pieces]
+    def datasets(self, counts: Sequence[int], generators: Generators) -> list[Dataset]:
+        if self.channel.edges is not None:
+            pairs = zip(counts, generators, strict=True)
+            return [
+                Counts.in_bins(rng.multinomial(n, self.bin_shares)[:-1].astype(float)) for n, rng in pairs
+            ]
+        fit_range, found = self.channel.range, []
+        is_inside = not fit_range.is_cut_inside_norm and same_boxes(
+            reordered(self.node.frame.norm, self.node.names, fit_range.names), fit_range.norm
+        )
+        for values, rng in zip(self._draw(counts, generators), generators, strict=True):
+            events = Events(values) if self.weights is None else self.weights.weighted(values, self.size, rng)
+            found.append(InMemory(events if is_inside else fit_range.select(events)))
+        return found  # type: ignore[return-value]
+
+    def share_in_range(self) -> float:
+        """Of the density's events."""
+        norm = reordered(self.node.frame.norm, self.node.names, self.channel.names)
+        if same_boxes(norm, self.channel.range.norm) and not self.channel.range.is_cut_inside_norm:
+            return 1.0
+        plain = Source(self.channel, self.node, self.truth, self.size, None, False)
+        (kept,) = plain.datasets([_ACCEPTANCE_EVENTS], [np.random.default_rng(0)])
+        if not kept.totals.entries:
+            raise InputError("the generator gives no event inside the fit range")
+        return kept.totals.entries / _ACCEPTANCE_EVENTS
+
+
+def weights_like(channel: Channel, dataset: Dataset) -> WeightModel | None:
+    if not dataset.totals.is_weighted:
+        return None
+    if channel.edges is not None:
+        raise InputError("toys of a binned fit need data without weights")
+    if (chunks := dataset.chunks()) is None:
+        raise InputError("toys need the events' weights, and an iterator cannot be read again")
+    return WeightModel(Events.joined(list(chunks), len(channel.names)))
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """Experiments for a model.
+
+    Attributes:
+        truth: The values around which the constraints are measured.
+        repeated: For each constraint, whether a toy measures it anew.
+    """
+
+    model: Model
+    truth: Array
+    sources: Sequence[Source]
+    repeated: Sequence[bool]
+
+    @classmethod
+    def like(cls, model: Model, data: Data, truth: Array) -> Generator:
+        """The whole real experiment again. One that is not extended keeps its number of events."""
+        sources = []
+        for channel, dataset in zip(model.channels, data.datasets, strict=True):
+            size, weights = expected_total(channel, dataset, truth), weights_like(channel, dataset)
+            sources.append(
+                Source(
+                    channel,
+                    channel.node,
+                    truth,
+                    size,
+                    weights,
+                    channel.size is not None or weights is not None,
+                )
             )
-        if self._parts:
-            names = [name for part in pdf.pdfs for name in part.obs]
-            return _reordered(np.hstack([part(n, rng) for part in self._parts]), names, pdf.obs)
-        if isinstance(pdf, KeysPDF) and pdf.draws_directly and len(self._boxes) == 1:
-            if self._marginal is not None:
-                names = [pdf.obs[axis] for axis in pdf.given_axes]
-                given = _reordered(self._marginal(n, rng), pdf.marginal.obs, names)
-                return self._given_inverse(rng.random((n, pdf.uniforms_per_event)), given).numpy()
-            return self._inverse(rng.random((n, pdf.uniforms_per_event))).numpy()
-        return self._accept_reject(n, rng)
+        return cls(model, truth, sources, [True] * len(model.constraints))
 
-    @functools.cached_property
-    def _inverse(self) -> Callable[..., tf.Tensor]:
-        signature = [tf.TensorSpec([None, self.pdf.uniforms_per_event], tf.float64)]
-        return tf.function(lambda u: self.pdf.draw(u, *self._boxes[0].T), signature, autograph=False)
+    @property
+    def batch_size(self) -> int:
+        if not self.model.differenced_places.isdisjoint(self.model.floating):
+            return 1
+        events = sum(
+            len(source.bin_shares) if source.channel.edges else source.size for source in self.sources
+        )
+        return int(np.clip(_EVENTS_IN_A_BATCH / max(events, 1), 1, _MOST_TOYS_IN_A_BATCH))
 
-    @functools.cached_property
-    def _given_inverse(self) -> Callable[..., tf.Tensor]:
-        sizes = (self.pdf.uniforms_per_event, len(self.pdf.given_axes))
-        signature = [tf.TensorSpec([None, size], tf.float64) for size in sizes]
-        return tf.function(self.pdf.draw_given, signature, autograph=False)
+    def experiments(self, generators: Generators) -> list[Data]:
+        counts = np.array([[source.count(rng) for source in self.sources] for rng in generators])
+        channels = [
+            source.datasets(column.tolist(), generators)
+            for source, column in zip(self.sources, counts.T, strict=True)
+        ]
+        return list(map(self.completed, zip(*channels, strict=True), generators))
 
-    @functools.cached_property
-    def _density(self) -> Callable[..., tf.Tensor]:
-        density = functools.partial(density_at, self.pdf, self.pdf.obs, norm=None)
-        return traced(density, [tf.TensorSpec([None, self.pdf.n_obs], tf.float64)])
-
-    def _proposals(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Uniform points, and the density there in units of its mean."""
-        volumes = np.ptp(self._boxes, axis=2).prod(axis=1)
-        box = self._boxes[rng.choice(len(volumes), n, p=volumes / volumes.sum())]
-        x = rng.uniform(box[..., 0], box[..., 1])
-        return x, self._density(tf.constant(x)).numpy() * volumes.sum()
-
-    @functools.cached_property
-    def _ceiling(self) -> float:
-        height = self._proposals(_PROBES, np.random.default_rng(0))[1]
-        if not abs(height.mean() - 1) < 0.2:
-            raise InputError(
-                f"cannot generate from {self.pdf.name}: it is too narrow for its range, or not finite. "
-                "Pass a function as the generator instead"
-            )
-        return 1.1 * height.max()
-
-    def _accept_reject(self, n: int, rng: np.random.Generator) -> Array:
-        ceiling, kept = self._ceiling, np.empty((0, self.pdf.n_obs))
-        while len(kept) < n:
-            x, height = self._proposals(
-                min(math.ceil(1.1 * ceiling * (n - len(kept))) + 16, _MOST_AT_ONCE), rng
-            )
-            if height.max() > ceiling:
-                ceiling, kept = 1.2 * height.max(), kept[:0]
-            else:
-                kept = np.concatenate([kept, x[ceiling * rng.random(len(x)) < height]])
-        return kept[:n]
-
-
-def _reordered(values: Array, names: Sequence[str], wanted: Sequence[str]) -> Array:
-    return values[:, [list(names).index(name) for name in wanted]]
+    def completed(self, datasets: Sequence[Dataset], rng: np.random.Generator) -> Data:
+        """These events, with the constraints measured anew."""
+        pairs = zip(self.model.constraints, self.repeated, strict=True)
+        measured = [term.repeated(self.truth, rng) if again else term.observed for term, again in pairs]
+        return Data.of(self.model, datasets, measured)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...density.arrays import Array
-from .events import Events, Nodes, Totals
+from .events import Events, Points, Totals
 from .summary import Summary
 
 # Each grid has eight times the cells of the one before, so that it can judge that one.
@@ -51,7 +51,7 @@ class Dataset(Protocol):
     def is_stream(self) -> bool:
         """True if the events themselves are not kept."""
 
-    def nodes(self, level: int) -> Nodes:
+    def points(self, level: int) -> Points:
         """Past the last level these are the events themselves, which a stream cannot give."""
 
     def chunks(self) -> Iterable[Events] | None:
@@ -79,14 +79,14 @@ class InMemory:
         elif count >= _FEWEST_FOR_PILOT:
             self.levels = [Level(share=max(_PILOT_SHARE, _SMALLEST_PILOT / count))]
 
-    def nodes(self, level: int) -> Nodes:
+    def points(self, level: int) -> Points:
         if level >= len(self.levels):
-            return self.events.nodes()
+            return self.events.points()
         if self.levels[level].share:
             return self._subsample(self.levels[level].share)
         if self._groups is not None:
             return self._grouped(*self._groups)
-        return self._summary.nodes(self.levels[level].cells, self.totals.is_weighted)
+        return self._summary.points(self.levels[level].cells, self.totals.is_weighted)
 
     def chunks(self) -> Iterable[Events]:
         return [self.events]
@@ -95,24 +95,24 @@ class InMemory:
     def _summary(self) -> Summary:
         return _summarised(self.events, 0, self.levels[-1].cells)
 
-    def _grouped(self, axis: int, labels: Array) -> Nodes:
+    def _grouped(self, axis: int, labels: Array) -> Points:
         pieces = []
         for label in np.flatnonzero(np.bincount(labels)):
             events = self.events.where(np.flatnonzero(labels == label))
-            nodes = _summarised(events, axis, _CELLS_PER_GROUP).nodes(
+            points = _summarised(events, axis, _CELLS_PER_GROUP).points(
                 _CELLS_PER_GROUP, self.totals.is_weighted
             )
-            values = np.tile(events.values[0], (len(nodes.values), 1))
-            values[:, axis] = nodes.values[:, 0]
-            pieces.append(nodes._replace(values=values))
-        return Nodes(*map(np.concatenate, zip(*pieces, strict=True)))
+            values = np.tile(events.values[0], (len(points.values), 1))
+            values[:, axis] = points.values[:, 0]
+            pieces.append(points._replace(values=values))
+        return Points(*map(np.concatenate, zip(*pieces, strict=True)))
 
-    def _subsample(self, share: float) -> Nodes:
+    def _subsample(self, share: float) -> Points:
         count = self.totals.entries
         size = round(share * count)
         chosen = np.random.default_rng(0).choice(count, size, replace=False, shuffle=False)
-        values, weights, variances = self.events.where(np.sort(chosen)).nodes()
-        return Nodes(values, weights * (count / size), variances * (count / size))
+        values, weights, variances = self.events.where(np.sort(chosen)).points()
+        return Points(values, weights * (count / size), variances * (count / size))
 
 
 def _summarised(events: Events, axis: int, cells: int) -> Summary:
@@ -137,3 +137,39 @@ def _groups(values: Array) -> tuple[int, Array] | None:
             return None
         labels = labels * len(distinct) + np.searchsorted(distinct, column)
     return axis, labels
+
+
+class Counts:
+    """The contents of bins, or the events that are expected at points. Only true weights correct an error.
+
+    Args:
+        values: Shape (n, d), or (n, 0) for the bins of a channel.
+        counts: One for each.
+        variances: Theirs, if they are sums of weights.
+    """
+
+    is_stream = False
+    levels: Sequence[Level] = ()
+
+    def __init__(self, values: Array, counts: Array, variances: Array | None = None) -> None:
+        self._points = Points(values, counts, np.abs(counts) if variances is None else variances)
+        is_weighted = variances is not None and not np.allclose(variances, counts, rtol=1e-9, atol=0)
+        size, squares = float(np.abs(counts).sum()), float(self._points.variances.sum())
+        self.totals = Totals(round(size**2 / squares) if squares else 0, size, squares, is_weighted)
+
+    @classmethod
+    def in_bins(cls, counts: Array, variances: Array | None = None) -> Counts:
+        return cls(
+            np.empty((counts.size, 0)), counts.ravel(), None if variances is None else variances.ravel()
+        )
+
+    def points(self, level: int) -> Points:
+        return self._points
+
+    def chunks(self) -> Iterable[Events]:
+        return [Events(self._points.values, self._points.weights)]
+
+
+def finest(dataset: Dataset) -> Points:
+    """The events themselves, or the best summary of a stream."""
+    return dataset.points(len(dataset.levels) - dataset.is_stream)

@@ -10,7 +10,7 @@ import numpy as np
 from ...density.arrays import Array
 
 
-class Nodes(NamedTuple):
+class Points(NamedTuple):
     """Points x with Σ weights · g(x) ≈ Σ w g(event) and Σ variances · g(x) ≈ Σ w² g(event)."""
 
     values: Array
@@ -18,9 +18,22 @@ class Nodes(NamedTuple):
     variances: Array
 
     @classmethod
-    def without_weight(cls, values: Array) -> Nodes:
+    def without_weight(cls, values: Array) -> Points:
         """Points at which only the density is wanted."""
         return cls(values, np.zeros(len(values)), np.zeros(len(values)))
+
+    @classmethod
+    def stacked(cls, members: Sequence[Points]) -> Points:
+        """With a first axis for the members of a batch. The shorter ones are filled up with no weight."""
+        longest = max((member.values for member in members), key=len)
+        values, (weights, variances) = (
+            np.tile(longest, (len(members), 1, 1)),
+            np.zeros((2, len(members), len(longest))),
+        )
+        for index, member in enumerate(members):
+            count = len(member.weights)
+            values[index, :count], weights[index, :count], variances[index, :count] = member
+        return cls(values, weights, variances)
 
 
 class Events(NamedTuple):
@@ -36,19 +49,21 @@ class Events(NamedTuple):
         values = np.concatenate([np.empty((0, ndim)), *(piece.values for piece in pieces)])
         if all(piece.weights is None for piece in pieces):
             return cls(values)
-        return cls(values, np.concatenate([np.ones(len(x)) if own is None else own for x, own in pieces]))
+        return cls(
+            values, np.concatenate([np.ones(len(x)) if weights is None else weights for x, weights in pieces])
+        )
 
     def copied(self) -> Events:
         return Events(self.values.copy(), None if self.weights is None else self.weights.copy())
 
-    def nodes(self) -> Nodes:
+    def points(self) -> Points:
         """The events themselves. Those of weight zero are left out, since the model may vanish there."""
         if self.weights is None:
             ones = np.ones(len(self.values))
-            return Nodes(self.values, ones, ones)
+            return Points(self.values, ones, ones)
         values, weights = self if self.weights.all() else self.where(self.weights != 0)
         assert weights is not None
-        return Nodes(values, weights, weights**2)
+        return Points(values, weights, weights**2)
 
     def where(self, selection: Array) -> Events:
         return Events(self.values[selection], None if self.weights is None else self.weights[selection])
@@ -76,6 +91,10 @@ class Totals(NamedTuple):
             self.squares + other.squares,
             self.is_weighted or other.is_weighted,
         )
+
+    @property
+    def effective_size(self) -> float:
+        return self.absolute / self.typical_weight
 
     @property
     def typical_weight(self) -> float:

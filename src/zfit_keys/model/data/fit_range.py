@@ -10,6 +10,7 @@ from ..._errors import InputError, warn
 from ...density.arrays import Array
 from ...density.columns import column_order
 from ...density.sample import as_sample
+from ..cells import in_any_box
 from .events import Events
 
 
@@ -46,7 +47,7 @@ class FitRange:
         extent = _extent(events.values)
         for region in (self.norm, self.cut):
             if not _covers(region, extent):
-                events = events.where(inside(region, events.values))
+                events = events.where(in_any_box(events.values, region))
         return events
 
     def refuse_undefined(self, events: Events) -> None:
@@ -54,7 +55,7 @@ class FitRange:
         values = events.values
         if _covers(self.space, _extent(values)):
             return
-        count = (~inside(self.space, values) & ~inside(self.norm, values)).sum()
+        count = (~in_any_box(values, self.space) & ~in_any_box(values, self.norm)).sum()
         if count:
             ends = zip(self.names, self.space[:, :, 0].min(0), self.space[:, :, 1].max(0), strict=True)
             limits = ", ".join(f"{name} from {lo:g} to {hi:g}" for name, lo, hi in ends)
@@ -81,13 +82,6 @@ class FitRange:
 def report_left_out(offered: int, selected: int) -> None:
     if selected < offered:
         warn(f"{offered - selected} of {offered} events are outside the fit range and were left out")
-
-
-def inside(boxes: Array, values: Array) -> Array:
-    found = np.zeros(len(values), dtype=bool)
-    for box in boxes:
-        found |= ((values >= box[:, 0]) & (values <= box[:, 1])).all(axis=1)
-    return found
 
 
 def _extent(values: Array) -> Array:

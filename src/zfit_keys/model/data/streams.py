@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import InputError
 from ...reading import Chunks, FileChunks, Tally
 from .datasets import CELLS, Dataset, InMemory, Level
-from .events import Events, Nodes, Totals
+from .events import Events, Points, Totals
 from .fit_range import FitRange, report_left_out
 from .summary import Summary
 
@@ -76,8 +76,8 @@ class Streamed:
         self.totals, self._summary, self._range = totals, summary, fit_range
         self._source = source if isinstance(source, Chunks | list) else None
 
-    def nodes(self, level: int) -> Nodes:
-        return self._summary.nodes(self.levels[level].cells, self.totals.is_weighted)
+    def points(self, level: int) -> Points:
+        return self._summary.points(self.levels[level].cells, self.totals.is_weighted)
 
     def chunks(self) -> Iterator[Events] | None:
         if self._source is None:
@@ -123,9 +123,9 @@ def _on_cluster(source: Chunks, fit_range: FitRange, client: Client) -> Digest:
     try:
         # In the order of the files, so that the sums do not depend on which worker was quickest.
         for future in futures:
-            own, tally = future.result()
+            part, tally = future.result()
             future.release()
-            digest.merge(own)
+            digest.merge(part)
             tallies.append(tally)
     finally:
         client.cancel(futures)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...density.arrays import Array
-from .events import Nodes
+from .events import Points
 
 _MOMENTS = 4
 _POSITIVE, _NEGATIVE, _SQUARED = range(3)
@@ -50,11 +50,11 @@ class Summary:
             if weights is None:
                 _add(sums[_POSITIVE], cell, offset, None)
                 continue
-            own = weights[start : start + size]
-            _add(sums[_POSITIVE], cell, offset, np.maximum(own, 0))
-            _add(sums[_SQUARED], cell, offset, own**2)
-            negative = np.flatnonzero(own < 0)
-            _add(sums[_NEGATIVE], cell[negative], offset[negative], -own[negative])
+            block = weights[start : start + size]
+            _add(sums[_POSITIVE], cell, offset, np.maximum(block, 0))
+            _add(sums[_SQUARED], cell, offset, block**2)
+            negative = np.flatnonzero(block < 0)
+            _add(sums[_NEGATIVE], cell[negative], offset[negative], -block[negative])
         if weights is None:
             sums[_SQUARED] = sums[_POSITIVE]
         return cls(lo, hi, sums)
@@ -63,15 +63,15 @@ class Summary:
         """Of the events of both, which have the same cells."""
         return Summary(self.lo, self.hi, self.sums + other.sums)
 
-    def nodes(self, cells: int, weighted: bool) -> Nodes:
+    def points(self, cells: int, weighted: bool) -> Points:
         """The Gauss rule on so many cells, a divisor of the number kept."""
         x, weights = self._rule(self.sums[_POSITIVE], cells)
         if not weighted:
-            return Nodes(x[:, None], weights, weights)
+            return Points(x[:, None], weights, weights)
         (x_negative, negative), (x_squared, squared) = (
             self._rule(self.sums[k], cells) for k in (_NEGATIVE, _SQUARED)
         )
-        return Nodes(
+        return Points(
             np.concatenate([x, x_negative, x_squared])[:, None],
             np.concatenate([weights, -negative, np.zeros(len(squared))]),
             np.concatenate([np.zeros(len(x) + len(negative)), squared]),

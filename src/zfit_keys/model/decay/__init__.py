@@ -1,1 +1,1 @@
-"""The parts of a decay-time PDF."""
+"""The node of a decay time, and its parts."""

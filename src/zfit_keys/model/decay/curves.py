@@ -1,173 +1,172 @@
-"""A decay's tabulated curves, read at the events."""
+"""A decay's tabulated curves, read at the events or integrated over spans.
+
+For fixed events both are fixed linear maps of the table, and so are their derivatives.
+"""
 
 from __future__ import annotations
 
-import functools
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import tensorflow as tf
+from scipy import sparse
 
 from ...density.arrays import Array
-from ...pdf.numerics.sparse_lookup import SparseLookup, TableAxis
-from ...pdf.numerics.tensors import Range, Scalar, are_constant, clipped, double, equals, within, zero_outside
+from ..cells import Span, distinct_rows
+from ..differences import Differences
+from ..jets import Jet, Places
 from ..lattices.line_shape import LineShape, Truncated
-from ..lattices.panels import Grid, cubics_through
 from ..lattices.piecewise_cubic import PiecewiseCubic
-from .sigma_grid import SigmaGrid, powers
+from ..lattices.planning import Plan
+from ..quadrature import Grid, cubics_through, cut, gauss_nodes, powers
+from ..ranges import Range
+from ..values import Evaluator, Values, remembered
+from .sigma_grid import SigmaGrid
 
-# The weights of the even and of the odd curve: numbers, or one for each event.
-Shares: TypeAlias = tuple[Scalar, Scalar]
-UNTAGGED: Shares = (1.0, 0.0)
+Curves: TypeAlias = Callable[[Values], list[Jet]]
+"""The even curve, and then the odd one unless it is always zero."""
 
-# Over the length of the range. It keeps the density positive in the transform's noise, and if |S| > 1.
-FLOOR = 1e-17
 # An acceptance is integrated in at least so many panels, and in up to so many parts of a cell.
 _ACCEPTANCE_PANELS, _MOST_PARTS = 1024, 256
 
 
-class Lookups:
-    """The interpolation at events with their own errors, kept from call to call."""
-
-    def __init__(self, sigmas: SigmaGrid) -> None:
-        self.sigmas = sigmas
-        self._error_axis = TableAxis(sigmas.size, sigmas.stencil)
-        self.in_error = SparseLookup([self._error_axis])
-        self._latest: tuple[Grid, SparseLookup] | None = None
-
-    def in_error_and_time(self, grid: Grid) -> SparseLookup:
-        if self._latest is None or self._latest[0] != grid:
-            time_axis = TableAxis(4 * grid.cells, functools.partial(_time_stencil, grid))
-            self._latest = grid, SparseLookup([self._error_axis, time_axis])
-        return self._latest[1]
+class Acceptance(NamedTuple):
+    places: Places
+    shape: Callable[[Array], LineShape]
 
 
-def _time_stencil(grid: Grid, t: Array, slope: bool) -> tuple[Array, Array]:
-    """The table holds each cell's four coefficients."""
-    position = np.clip((t - grid.start) / grid.step, 0, grid.cells)
-    cell = np.minimum(np.floor(np.nan_to_num(position)), grid.cells - 1)
-    weights = powers(position - cell, slope)
-    return 4 * cell, weights / grid.step if slope else weights
-
-
-@dataclass(frozen=True)
-class DecayCurves:
-    """The decay at the present parameter values.
+@dataclass(frozen=True, eq=False)
+class TabulatedCurves:
+    """The table holds the even curves, one for each σ, and then the odd ones, without the acceptance.
 
     Attributes:
-        table: The even curves, one for each σ, and then the odd ones; without the acceptance.
-        kinds: 2, or 1 if the odd curves are zero and left out.
-        limits: The range of the time, outside which the density is zero.
-        lookups: For per-event errors.
-        acceptance: A factor that depends on the time.
+        places: The parameters on which the table depends.
+        limits: The range of the time.
     """
 
-    table: PiecewiseCubic
+    plan: Plan
+    grid: Grid
+    sigmas: SigmaGrid | None
     kinds: int
+    places: Places
     limits: Range
-    lookups: Lookups | None
-    acceptance: LineShape | None
-
-    def divided(self, areas: tf.Tensor) -> DecayCurves:
-        """By one area for each σ."""
-        return replace(self, table=self.table.scaled(tf.tile(1 / areas, [self.kinds])[:, None, None]))
-
-    def density(self, t: tf.Tensor, shares: Shares, error: tf.Tensor | None) -> tf.Tensor:
-        needed = 1 if equals(shares[1], 0) else self.kinds
-        if self.lookups is None:
-            values = [self.table.value(t, curve) for curve in range(needed)]
-        else:
-            tables = tf.reshape(self.table.coefficients, [self.kinds, -1])
-            lookup = self.lookups.in_error_and_time(self._grid)
-            values = tf.unstack(lookup(tables if needed == self.kinds else tables[:1], [error, t]))
-        return self._accepted_at(t, _mixed(values, shares))
-
-    def chosen_density(self, t: tf.Tensor, shares: Shares, choice: tf.Tensor) -> tf.Tensor:
-        """For a few pairs of shares, of which each event takes one."""
-        return self._accepted_at(t, self._mixtures(self.table, shares).value(t, choice))
-
-    def areas(self, lo: Scalar, hi: Scalar, shares: Shares) -> tf.Tensor:
-        """One for each σ."""
-        return _mixed(tf.unstack(self._both_areas(lo, hi)), shares)
-
-    def area(self, lo: Scalar, hi: Scalar, shares: Shares, error: tf.Tensor | None) -> tf.Tensor:
-        """At each event's error."""
-        if self.lookups is None:
-            return self.areas(lo, hi, shares)
-        return _mixed(tf.unstack(self.lookups.in_error(self._both_areas(lo, hi), [error])), shares)
-
-    def quantiles(
-        self,
-        q: tf.Tensor,
-        lo: Scalar,
-        hi: Scalar,
-        shares: Shares,
-        error: tf.Tensor | None = None,
-        choice: tf.Tensor | None = None,
-    ) -> tf.Tensor:
-        """Where the fractions q of the area between lo and hi lie.
-
-        All events have the same `shares`, or take one of a few pairs by their `choice`.
-        """
-        lo, hi = within(self.limits, lo, hi)
-        table, pair = self._mixtures(self._with_acceptance(), shares), 0 if choice is None else choice
-        if self.lookups is None:
-            return table.quantiles(q, lo, hi, pair)
-        below, toward_next = self.lookups.sigmas.bracket(error)
-        below += pair * self.lookups.sigmas.size
-        narrow, wide = table.quantiles(q, lo, hi, below), table.quantiles(q, lo, hi, below + 1)
-        return clipped(narrow + toward_next * (wide - narrow), lo, hi)
 
     @property
-    def _grid(self) -> Grid:
-        assert self.table.step is not None
-        return Grid(float(self.table.knots[0]), self.table.step, self.table.cells)
+    def _size(self) -> int:
+        return 1 if self.sigmas is None else self.sigmas.size
 
-    def _mixtures(self, table: PiecewiseCubic, shares: Shares) -> PiecewiseCubic:
-        """For each of a few pairs of shares, a curve for each σ."""
-        even, odd = (tf.reshape(double(own), [-1]) for own in shares)
-        weights = tf.stack([even + tf.zeros_like(odd), odd + tf.zeros_like(even)][: self.kinds], axis=1)
-        rows = tf.matmul(weights, tf.reshape(table.coefficients, [self.kinds, -1]))
-        return replace(table, coefficients=tf.reshape(rows, [-1, table.cells, 4]))
+    def at(self, t: Array, error: Array | None) -> Curves:
+        cell, position = self.grid.locate(t)
+        lookup = _lookup(4 * cell, powers(position), 4 * self.grid.cells, self.sigmas, error)
+        return remembered(lambda values: [kind.mapped(lookup) for kind in self._tables(values)], self.places)
 
-    def _both_areas(self, lo: Scalar, hi: Scalar) -> tf.Tensor:
-        """Shape (kinds, σ)."""
-        lo, hi = within(self.limits, lo, hi)
-        if not are_constant(lo, hi):
-            return tf.reshape(self._with_acceptance().between(lo, hi), [self.kinds, -1])
-        if self.acceptance is None:
-            moments = self.table.moments_between(lo, hi)
-        else:
-            inside = Truncated(self.acceptance, [(lo, hi)])
-            moments = inside.cell_moments(self._grid, self._parts(inside))
-        rows = tf.reshape(self.table.coefficients, [-1, 4 * self.table.cells])
-        return tf.reshape(tf.matmul(rows, tf.reshape(moments, [-1, 1])), [self.kinds, -1])
+    def areas(self, span: Span, error: Array | None, acceptance: Acceptance | None) -> Curves:
+        lower, upper = (np.clip(end[0], *self.limits) for end in (span.lower, span.upper))
+        first, which = distinct_rows([lower, upper]) if len(lower) > 1 else (np.zeros(1, int),) * 2
+        areas = self._areas(lower[first], upper[first], acceptance)
+        if self.sigmas is None or error is None:
+            return lambda values: [kind.take(which) for kind in areas(values)]
+        which = np.broadcast_to(which, max(len(error), len(which)))
+        lookup = _lookup(which, np.ones((len(which), 1)), len(first), self.sigmas, error)
+        return lambda values: [kind.mapped(lookup) for kind in areas(values)]
 
-    def _accepted_at(self, t: tf.Tensor, density: tf.Tensor) -> tf.Tensor:
-        density = tf.maximum(density, FLOOR / (self.limits[1] - self.limits[0]))
-        if self.acceptance is not None:
-            density *= self.acceptance.density(clipped(t, *self.limits))
-        return zero_outside(density, t, self.limits)
+    def accepted(self, row: Array, acceptance: Acceptance | None) -> PiecewiseCubic:
+        """The table times the acceptance, on cells that end wherever that jumps."""
+        table = self.plan.curves(row)
+        if acceptance is None:
+            return table
+        shape = Truncated(acceptance.shape(row), [self.limits])
+        edges = self._panels(shape)
+        t, _ = gauss_nodes(edges)
+        return PiecewiseCubic(edges, cubics_through(table.every_value(t) * shape.density(t)))
 
-    def _with_acceptance(self) -> PiecewiseCubic:
-        """The product, on cells that end wherever the acceptance jumps."""
-        if self.acceptance is None:
-            return self.table
-        acceptance = Truncated(self.acceptance, [self.limits])
-        panels = acceptance.panels(self._grid.divided(self._parts(acceptance)))
-        t, _ = panels.nodes()
-        every_curve = tf.range(self.table.coefficients.shape[0])[:, None]
-        product = self.table.value(t, every_curve) * acceptance.density(t)
-        return PiecewiseCubic(panels.edges, cubics_through(product))
+    def _tables(self, values: Values) -> list[Jet]:
+        def make() -> Evaluator:
+            return Differences(self, self.places, lambda row: self.plan.curves(row).coefficients)
 
-    def _parts(self, acceptance: LineShape) -> int:
-        """Into how many panels a cell is cut to follow the acceptance."""
-        grid = self._grid
-        panel = min(acceptance.narrowest, grid.step * grid.cells / _ACCEPTANCE_PANELS)
-        return int(np.clip(np.nan_to_num(np.ceil(grid.step / panel)), 1, _MOST_PARTS))
+        table, size = values.kept(self, make)(values), 4 * self._size * self.grid.cells
+        return [table] if self.kinds == 1 else [_part(table, start, size) for start in (0, size)]
+
+    def _areas(self, lower: Array, upper: Array, acceptance: Acceptance | None) -> Curves:
+        """For each σ and each range. The ranges' ends cut the cells into segments, each with its moments."""
+        edges = np.union1d(cut(self.grid.edges, lower.min(), upper.max()), [lower, upper])
+        edges = edges if len(edges) > 1 else edges.repeat(2)
+        cells = self.grid.locate((edges[1:] + edges[:-1]) / 2)[0]
+        entries = (4 * cells[:, None] + np.arange(4)).ravel()
+        first, last = 4 * edges.searchsorted(lower), 4 * edges.searchsorted(upper)
+        columns, starts = (
+            np.concatenate(list(map(np.arange, first, last))),
+            np.append(0, np.cumsum(last - first)),
+        )
+        places = () if acceptance is None else acceptance.places
+        moments = Differences(
+            (self, "acceptance"), places, lambda row: self._moments(row, edges, cells, acceptance)
+        )
+
+        def matrix(weights: Array, index: Array, size: int) -> sparse.csr_array:
+            return sparse.csr_array((weights, index, starts), (len(lower), size))
+
+        fixed = remembered(
+            lambda values: matrix(moments(values).value[0, columns], entries[columns], 4 * self.grid.cells),
+            places,
+        )
+
+        def evaluate(values: Values) -> list[Jet]:
+            if not values.moving(places) and len(values.rows_for(places)) == 1:
+                return [_each_curve(kind, fixed(values)) for kind in self._tables(values)]
+            wanted = (entries + 4 * self.grid.cells * np.arange(self._size)[:, None]).ravel()
+            weights = moments(values).take(np.tile(np.arange(len(entries)), self._size))
+            summed = matrix(np.ones(len(columns)), columns, len(entries))
+            return [_each_curve(kind.take(wanted) * weights, summed) for kind in self._tables(values)]
+
+        return evaluate
+
+    def _moments(self, row: Array, edges: Array, cells: Array, acceptance: Acceptance | None) -> Array:
+        """Shape (segments, 4): the integral of the acceptance times the powers of the position in the cell."""
+        shape = None if acceptance is None else acceptance.shape(row)
+        panels = edges if shape is None else np.union1d(edges, cut(self._panels(shape), edges[0], edges[-1]))
+        t, weights = gauss_nodes(panels)
+        segment = np.searchsorted(edges[1:-1], panels[:-1], "right").repeat(4)
+        terms = powers((t - self.grid.start) / self.grid.step - cells[segment]).T
+        terms *= weights if shape is None else weights * shape.density(t)
+        return np.column_stack([np.bincount(segment, term, len(cells)) for term in terms])
+
+    def _panels(self, acceptance: LineShape) -> Array:
+        panel = min(acceptance.narrowest, self.grid.step * self.grid.cells / _ACCEPTANCE_PANELS)
+        parts = int(np.clip(np.nan_to_num(np.ceil(self.grid.step / panel)), 1, _MOST_PARTS))
+        return acceptance.panels(self.grid.divided(parts))
 
 
-def _mixed(curves: list[tf.Tensor], shares: Shares) -> tf.Tensor:
-    even = curves[0] if equals(shares[0], 1) else curves[0] * shares[0]
-    return double(even) if equals(shares[1], 0) or len(curves) == 1 else even + curves[1] * shares[1]
+def _lookup(
+    first: Array, weights: Array, size: int, sigmas: SigmaGrid | None, error: Array | None
+) -> sparse.csr_array:
+    """For each event, weights on a run of entries in a curve of that size, interpolated to its error."""
+    offsets = np.arange(weights.shape[1], dtype=np.int32)
+    if sigmas is not None and error is not None:
+        curve, shares = sigmas.stencil(np.broadcast_to(error, len(first)))
+        first, offsets = (
+            first + size * curve,
+            (size * np.arange(4, dtype=np.int32)[:, None] + offsets).ravel(),
+        )
+        weights, size = np.einsum("ni,nj->nij", shares, weights), size * sigmas.size
+    entries = first.astype(np.int32)[:, None] + offsets
+    starts = np.arange(
+        0, entries.size + 1, len(offsets), dtype=np.int32 if entries.size < 2**31 else np.int64
+    )
+    return sparse.csr_array((weights.ravel(), entries.ravel(), starts), (len(first), size))
+
+
+def _part(jet: Jet, start: int, size: int) -> Jet:
+    padding = [(0, 0), (0, 0), (start, jet.value.shape[1] - start - size)]
+    return jet.linear(lambda rows: rows[..., start : start + size], lambda rows: np.pad(rows, padding))
+
+
+def _each_curve(jet: Jet, matrix: sparse.csr_array) -> Jet:
+    """The same map of every curve of a table."""
+    dense = matrix.toarray() if matrix.shape[0] == 1 else matrix
+
+    def applied(factor: Array | sparse.sparray, rows: Array) -> Array:
+        return (rows.reshape(-1, factor.shape[0]) @ factor).reshape(*rows.shape[:2], -1)
+
+    return jet.linear(lambda rows: applied(dense.T, rows), lambda rows: applied(dense, rows))

@@ -4,33 +4,31 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...pdf.numerics import ops
-from ...pdf.numerics.tensors import Scalar, Values, equals
+import numpy as np
+
+from ...density.arrays import Array
 from ..lattices.line_shape import LineShape
 
 
 class Physics(NamedTuple):
     """The decay rate Γ, the frequency Δm and ΔΓ in the observable's units, and the coefficients."""
 
-    rate: Scalar
-    frequency: Scalar = 0.0
-    S: Scalar = 0.0
-    C: Scalar = 0.0
-    dgamma: Scalar = 0.0
-    A_dgamma: Scalar = 0.0
-    production_asymmetry: Scalar = 0.0
-
-    @property
-    def depends_on_flavour(self) -> bool:
-        """False if the odd curve is zero whatever the parameters do."""
-        return not all(equals(own, 0) for own in (self.S, self.C, self.production_asymmetry))
+    rate: float
+    frequency: float = 0.0
+    S: float = 0.0
+    C: float = 0.0
+    dgamma: float = 0.0
+    A_dgamma: float = 0.0
+    production_asymmetry: float = 0.0
+    # False if the odd curve is zero whatever the parameters do.
+    depends_on_flavour: bool = False
 
     def fastest_rate(self) -> float:
-        """That of the shorter-lived eigenstate. Only for eager values."""
+        """That of the shorter-lived eigenstate."""
         return abs(float(self.rate)) + abs(float(self.dgamma)) / 2
 
     def shortest_time(self) -> float:
-        """A lifetime, or the time in which the oscillation turns by one radian. Only for eager values."""
+        """A lifetime, or the time in which the oscillation turns by one radian."""
         return 1 / max(self.fastest_rate(), abs(float(self.frequency)) if self.depends_on_flavour else 0)
 
 
@@ -47,41 +45,41 @@ class DecayRates(LineShape):
     def __init__(self, physics: Physics, one_sided: bool) -> None:
         self._physics, self._one_sided = physics, one_sided
 
-    def density(self, x: Values) -> Values:
-        return ops.stack(self._curves(x))
+    def density(self, x: Array) -> Array:
+        return np.stack(self._curves(x))
 
-    def _curves(self, t: Values) -> list[Values]:
+    def _curves(self, t: Array) -> list[Array]:
         physics = self._physics
         height = physics.rate * self._is_allowed(t)
         exponent = -abs(t) * physics.rate
-        even = decay = ops.exp(exponent) * height
-        if not equals(physics.dgamma, 0):
+        even = decay = np.exp(exponent) * height
+        if physics.dgamma != 0:
             # As two exponentials, since the hyperbolic functions alone would overflow.
             half = t / 2 * physics.dgamma
-            heavy = ops.exp(exponent + half) * ((1 + physics.A_dgamma) / 2)
-            light = ops.exp(exponent - half) * ((1 - physics.A_dgamma) / 2)
+            heavy = np.exp(exponent + half) * ((1 + physics.A_dgamma) / 2)
+            light = np.exp(exponent - half) * ((1 - physics.A_dgamma) / 2)
             even = (heavy + light) * height
         if not physics.depends_on_flavour:
             return [even]
         odd = decay * self._oscillation(t * physics.frequency)
-        if equals(physics.production_asymmetry, 0):
+        if physics.production_asymmetry == 0:
             return [even, odd]
         return [even + odd * physics.production_asymmetry, odd + even * physics.production_asymmetry]
 
-    def _is_allowed(self, t: Values) -> Scalar | Values:
+    def _is_allowed(self, t: Array) -> Array | float:
         if not self._one_sided:
             return 1.0
-        return ops.where(t >= 0, 1.0, 0.0)
+        return np.where(t >= 0, 1.0, 0.0)
 
-    def _oscillation(self, phase: Values) -> Values:
+    def _oscillation(self, phase: Array) -> Array:
         S, C = self._physics.S, self._physics.C
-        if equals(S, 0):
-            return ops.cos(phase) * -C
-        return ops.sin(phase) * S if equals(C, 0) else ops.sin(phase) * S - ops.cos(phase) * C
+        if S == 0:
+            return np.cos(phase) * -C
+        return np.sin(phase) * S if C == 0 else np.sin(phase) * S - np.cos(phase) * C
 
 
 class UntaggedRate(DecayRates):
     """The even curve alone."""
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         return self._curves(x)[0]

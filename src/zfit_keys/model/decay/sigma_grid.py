@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import tensorflow as tf
 
 from ..._errors import InputError, warn
 from ...density.arrays import Array
-from ...pdf.numerics.tensors import Range, cell_index, clipped
+from ..quadrature import powers
+from ..ranges import Range
 
 # Between neighbouring points. A Gaussian tail changes faster with σ than an exponential one.
 _RATIO, _RATIO_FOR_GAUSSIAN_TAILS = 1.15, 1.08
@@ -81,29 +81,21 @@ class SigmaGrid:
         The values lie on the doubled grid, and have the shape (its size, n).
         """
         halfway = self.doubled().errors[1::2]
-        first, weights = self.stencil(halfway, slope=False)
+        first, weights = self.stencil(halfway)
         known, rows = values[::2], first.astype(int)
         found = sum(weights[:, [place]] * known[rows + place] for place in range(4))
         # Next to an error of zero the curves have a kink or a jump, but no event has such an error.
         is_used = self.errors[rows] >= self._offset
         return (factors * np.abs(found - values[1::2]))[is_used]
 
-    def stencil(self, error: Array, slope: bool) -> tuple[Array, Array]:
+    def stencil(self, error: Array) -> tuple[Array, Array]:
         """The first of the four nearest points, and the weights of the cubic through them."""
         shifted = np.clip(error, *self._limits) + self._offset
         position = np.log(shifted / self.finest) / self._step
         first = np.clip(np.floor(np.nan_to_num(position)) - 1, 0, self.size - 4)
-        weights = powers(position - first, slope) @ _LAGRANGE
-        return first, weights / (shifted * self._step)[:, None] if slope else weights
+        return first, powers(position - first) @ _LAGRANGE
 
-    def bracket(self, error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def bracket(self, error: Array) -> tuple[Array, Array]:
         """The point below each error, and how far the error is toward the next."""
-        position = tf.math.log((clipped(error, *self._limits) + self._offset) / self.finest) / self._step
-        below = cell_index(position, self.size - 1)
-        return below, (error - tf.gather(self.errors, below)) / tf.gather(np.diff(self.errors), below)
-
-
-def powers(x: Array, slope: bool) -> Array:
-    """Shape (n, 4): the powers 0 to 3, or their derivatives."""
-    ones, square = np.ones_like(x), x * x
-    return np.column_stack([0 * ones, ones, 2 * x, 3 * square] if slope else [ones, x, square, square * x])
+        below = np.searchsorted(self.errors[1:-1], error, "right")
+        return below, (error - self.errors[below]) / np.diff(self.errors)[below]

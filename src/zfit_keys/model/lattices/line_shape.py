@@ -9,27 +9,17 @@ import operator
 from collections.abc import Sequence
 
 import numpy as np
-import tensorflow as tf
 
-from ...bridge.spaces import overlap, span
-from ...pdf.numerics import ops
-from ...pdf.numerics.tensors import (
-    Range,
-    Scalar,
-    Values,
-    are_constant,
-    cell_index,
-    clipped,
-    is_inside,
-    total,
-)
-from ..templates.continuation import LEVELLING_LENGTHS
-from .panels import NODES, TO_INTEGRATE, WEIGHTS, Grid, Panels, graded_reach
-from .piecewise_cubic import PiecewiseCubic
+from ...density.arrays import Array
+from ..quadrature import NODES, TO_INTEGRATE, WEIGHTS, Grid, gauss_nodes, powers
+from ..ranges import Range, is_inside, overlap, span
+from .piecewise_cubic import PiecewiseCubic, sums_between
 
 # The even panels of an integral that has no closed form.
 _FEWEST_PANELS, _MOST_PANELS = 512, 2**16
 _STRETCHED_PANELS = 2**12
+# A continuation levels off within the length of its range over this, or sooner if it is steep.
+LEVELLING_LENGTHS = 12
 # A density may be infinite at its limit, so it is read no nearer than this share of the limit's size.
 _INSET = 1e-14
 # As shares of a shape's range: how far inside its limit it is read, and the step that gives its slope there.
@@ -49,79 +39,78 @@ class LineShape(abc.ABC):
         is_stretched: True if a part takes its limits along as it is shifted or scaled.
     """
 
-    jumps: Sequence[Scalar] = ()
-    peaks: Sequence[Scalar] = ()
-    lines: Sequence[tuple[Scalar, float]] = ()
+    jumps: Sequence[float] = ()
+    peaks: Sequence[float] = ()
+    lines: Sequence[tuple[float, float]] = ()
     narrowest: float = math.inf
     is_stretched = False
 
     @abc.abstractmethod
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         """At points of shape (n,). Several curves that share their structure give shape (curves, n)."""
 
-    def place_line(self, place: Scalar, width: float) -> None:
+    def place_line(self, place: float, width: float) -> None:
         """For a shape that is one smooth peak. A width of zero stands for any."""
         self.peaks, self.lines = ([], [(place, width)]) if width > 0 else ([place], [])
-
-    def has_moving_structure(self) -> bool:
-        return not are_constant(*self.jumps, *self.peaks, *(place for place, _ in self.lines))
 
     def take_structure(self, other: LineShape) -> None:
         self.jumps, self.peaks = [*self.jumps, *other.jumps], [*self.peaks, *other.peaks]
         self.lines, self.narrowest = [*self.lines, *other.lines], min(self.narrowest, other.narrowest)
         self.is_stretched |= other.is_stretched
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
+    def integral(self, limits: Sequence[Range]) -> float:
         if self.is_stretched:
             return self._whole_integral()
-        areas = []
-        for lo, hi in limits:
-            count = np.clip(np.nan_to_num((hi - lo) / self.narrowest), _FEWEST_PANELS, _MOST_PANELS)
-            x, weights = self.panels(Grid.across((lo, hi), (hi - lo) / count)).nodes()
-            areas.append(ops.summed(weights * self.density(x)))
-        return total(areas)
+        return sum(self._sum_on(self._edges_across(piece)).sum() for piece in limits)
 
-    def _whole_integral(self) -> Scalar:
-        """Of a resolution, whose outermost jumps are its moving limits."""
-        lo, hi = (functools.reduce(extreme, self.jumps) for extreme in (ops.minimum, ops.maximum))
-        unit = Stretched(self, -lo / (hi - lo), 1 / (hi - lo), 0.0)
-        x, weights = unit.panels(Grid(0.0, 1 / _STRETCHED_PANELS, _STRETCHED_PANELS)).nodes()
-        return ops.summed(weights * unit.density(x))
+    def masses(self, lower: Array, upper: Array) -> Array:
+        """The integral over each of many ranges."""
+        if not lower.min() < upper.max():
+            return np.zeros(len(lower))
+        edges = np.union1d(self._edges_across((lower.min(), upper.max())), [lower, upper])
+        return sums_between(self._sum_on(edges), edges.searchsorted(lower), edges.searchsorted(upper))
 
-    def panels(self, grid: Grid, per_octave: float = TO_INTEGRATE) -> Panels:
-        narrow = [place for place, width in self.lines if not width > graded_reach(grid, per_octave)]
-        return Panels.on(grid, self.jumps, [*self.peaks, *narrow], per_octave)
+    def panels(self, grid: Grid, per_octave: float = TO_INTEGRATE) -> Array:
+        """The edges of the grid's cells, and further ones where the shape has structure."""
+        narrow = [place for place, width in self.lines if not width > grid.reach_of_grading(per_octave)]
+        return grid.panels(self.jumps, [*self.peaks, *narrow], per_octave)
 
-    def cell_moments(self, grid: Grid, parts: int) -> Values:
+    def cell_moments(self, grid: Grid, parts: int) -> Array:
         """Shape (curves, cells, 4): the mass in each cell, and its moments about the cell's start, in steps.
 
         Each cell is integrated in so many equal parts, and more where the shape has structure.
         """
-        panels = self.panels(grid.divided(parts))
-        x, weights = panels.nodes()
-        density = ops.reshape(self.density(x), [-1, x.shape[0]])
-        curves = density.shape[0]
-        if panels.is_even:
-            position = ((np.arange(parts)[:, None] + NODES) / parts).ravel()
-            rule = np.tile(WEIGHTS, parts)[:, None] * np.vander(position, 4, increasing=True)
-            moments = ops.matmul(ops.reshape(density, [-1, 4 * parts]), rule * grid.step / parts)
-        else:
-            cell, rule = _moment_rule((x - grid.start) / grid.step, weights, grid.cells)
-            rows = cell + grid.cells * np.arange(curves, dtype=np.int32)[:, None]
-            moments = ops.segment_sum(density[:, :, None] * rule, rows, curves * grid.cells)
-        return ops.reshape(moments, [curves, grid.cells, 4])
+        edges = self.panels(grid.divided(parts))
+        x, weights = gauss_nodes(edges)
+        density = self.density(x).reshape(-1, len(x))
+        if len(edges) == grid.cells * parts + 1:
+            return density.reshape(len(density), grid.cells, -1) @ (_moment_rule(parts) * grid.step)
+        cell, position = grid.locate(x)
+        moments = [
+            [np.bincount(cell, curve * power, grid.cells) for power in powers(position).T]
+            for curve in density * weights
+        ]
+        return np.swapaxes(moments, 1, 2)
+
+    def _edges_across(self, limits: Range) -> Array:
+        length = limits[1] - limits[0]
+        wanted = np.clip(np.nan_to_num(length / self.narrowest), _FEWEST_PANELS, _MOST_PANELS)
+        # A power of two seldom changes with the parameters, so the integral is smooth in them.
+        return self.panels(Grid.across(limits, length / 2 ** math.ceil(math.log2(wanted))))
+
+    def _sum_on(self, edges: Array) -> Array:
+        return self.density(gauss_nodes(edges)[0]).reshape(-1, len(NODES)) @ WEIGHTS * np.diff(edges)
+
+    def _whole_integral(self) -> float:
+        """Of a resolution, whose outermost jumps are its moving limits."""
+        lo, hi = min(self.jumps), max(self.jumps)
+        return self._sum_on(self.panels(Grid(lo, (hi - lo) / _STRETCHED_PANELS, _STRETCHED_PANELS))).sum()
 
 
-def _moment_rule(position: Values, weights: Values, cells: int) -> tuple[Values, Values]:
-    """Each node's cell, and its weight times the powers of its position in that cell."""
-    cell = cell_index(position, cells)
-    if are_constant(position):
-        return cell, weights[:, None] * np.vander(position - cell, 4, increasing=True)
-    inside = position - tf.cast(cell, tf.float64)
-    rule = [weights]
-    for _ in range(3):
-        rule.append(rule[-1] * inside)
-    return cell, tf.stack(rule, axis=1)
+@functools.lru_cache(maxsize=64)
+def _moment_rule(parts: int) -> Array:
+    position, weights = gauss_nodes(np.linspace(0, 1, parts + 1))
+    return weights[:, None] * powers(position)
 
 
 class Composite(LineShape):
@@ -134,27 +123,27 @@ class Composite(LineShape):
 
 
 class Sum(Composite):
-    def __init__(self, parts: Sequence[LineShape], weights: Sequence[Scalar]) -> None:
+    def __init__(self, parts: Sequence[LineShape], weights: Sequence[float] | Array) -> None:
         super().__init__(parts)
         self._terms = list(zip(parts, weights, strict=True))
 
-    def density(self, x: Values) -> Values:
-        return total([part.density(x) * weight for part, weight in self._terms])
+    def density(self, x: Array) -> Array:
+        return functools.reduce(operator.add, (part.density(x) * weight for part, weight in self._terms))
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
-        return total([part.integral(limits) * weight for part, weight in self._terms])
+    def integral(self, limits: Sequence[Range]) -> float:
+        return sum(part.integral(limits) * weight for part, weight in self._terms)
 
 
 class Product(Composite):
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         return functools.reduce(operator.mul, (part.density(x) for part in self.parts))
 
 
 class NonNegative(Composite):
     """A polynomial, for one, may go negative where it is continued."""
 
-    def density(self, x: Values) -> Values:
-        return ops.maximum(self.parts[0].density(x), 0.0)
+    def density(self, x: Array) -> Array:
+        return np.maximum(self.parts[0].density(x), 0.0)
 
 
 class Truncated(Composite):
@@ -165,13 +154,13 @@ class Truncated(Composite):
         self._limits = limits
         self.jumps = [*self.jumps, *(end for piece in limits for end in piece if math.isfinite(end))]
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         if not self._limits:
             return np.zeros(x.shape[0])
         inside = functools.reduce(operator.or_, (is_inside(x, *piece) for piece in self._limits))
-        return ops.where(inside, self.parts[0].density(clipped(x, *inset(span(self._limits)))), 0.0)
+        return np.where(inside, self.parts[0].density(np.clip(x, *inset(span(self._limits)))), 0.0)
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
+    def integral(self, limits: Sequence[Range]) -> float:
         if self.is_stretched:
             return super().integral(limits)
         common = overlap(limits, self._limits)
@@ -185,49 +174,29 @@ class KeepingShare(Composite):
         super().__init__([shape])
         self._whole = whole
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         return self.parts[0].density(x)
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
+    def integral(self, limits: Sequence[Range]) -> float:
         return self._whole.integral(limits)
 
 
 class Stretched(Composite):
     """The density of offset + factor · x. Limits of integration are taken along."""
 
-    def __init__(self, shape: LineShape, offset: Scalar, factor: Scalar, present_factor: float) -> None:
+    def __init__(self, shape: LineShape, offset: float, factor: float) -> None:
         super().__init__([shape])
         self._offset, self._factor = offset, factor
         self.jumps = [offset + factor * point for point in shape.jumps]
         self.peaks = [offset + factor * point for point in shape.peaks]
-        self.lines = [(offset + factor * place, width * present_factor) for place, width in shape.lines]
-        self.narrowest, self.is_stretched = shape.narrowest * present_factor, True
+        self.lines = [(offset + factor * place, width * factor) for place, width in shape.lines]
+        self.narrowest, self.is_stretched = shape.narrowest * factor, True
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         inverse = 1 / self._factor
         return self.parts[0].density((x - self._offset) * inverse) * inverse
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
-        return self.parts[0].integral(limits)
-
-
-class Nudged(Composite):
-    """A shape that is shifted by so little that its integrals stay the same.
-
-    The panels around its peaks have a shift of their own, so that they can move without the density.
-    """
-
-    def __init__(self, shape: LineShape, shift: float, peak_shift: float) -> None:
-        super().__init__([shape])
-        self._shift = shift
-        self.jumps = [point + shift for point in shape.jumps]
-        self.peaks = [point + peak_shift for point in shape.peaks]
-        self.lines = [(place + peak_shift, width) for place, width in shape.lines]
-
-    def density(self, x: Values) -> Values:
-        return self.parts[0].density(x - self._shift)
-
-    def integral(self, limits: Sequence[Range]) -> Scalar:
+    def integral(self, limits: Sequence[Range]) -> float:
         return self.parts[0].integral(limits)
 
 
@@ -238,7 +207,7 @@ class Held(Composite):
         super().__init__([shape])
         self.is_stretched = False
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         return self.parts[0].density(x)
 
 
@@ -250,14 +219,14 @@ class Continued(Composite):
         self._length = limits[1] - limits[0]
         self._lo, self._hi = limits[0] + _EDGE * self._length, limits[1] - _EDGE * self._length
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         shape, step = self.parts[0], _SLOPE_STEP * self._length
         edges = shape.density(np.array([self._lo, self._hi, self._lo + step, self._hi - step]))
-        rates = ops.quotient(edges[:2] - edges[2:], (edges[:2] + edges[2:]) * (step / 2))
-        reaches = 1 / ops.maximum(abs(rates), LEVELLING_LENGTHS / self._length)
-        beyond = ops.maximum((x[:, None] - [self._lo, self._hi]) * [-1.0, 1.0], 0.0)
-        exponent = ops.summed(rates * reaches * ops.tanh(beyond / reaches), 1)
-        return shape.density(clipped(x, self._lo, self._hi)) * ops.exp(exponent)
+        rates = np.nan_to_num((edges[:2] - edges[2:]) / ((edges[:2] + edges[2:]) * (step / 2)))
+        reaches = 1 / np.maximum(abs(rates), LEVELLING_LENGTHS / self._length)
+        beyond = np.maximum((x[:, None] - [self._lo, self._hi]) * [-1.0, 1.0], 0.0)
+        exponent = np.sum(rates * reaches * np.tanh(beyond / reaches), 1)
+        return shape.density(np.clip(x, self._lo, self._hi)) * np.exp(exponent)
 
 
 class Tabulated(LineShape):
@@ -266,11 +235,14 @@ class Tabulated(LineShape):
     def __init__(self, curve: PiecewiseCubic, narrowest: float) -> None:
         self._curve, self.narrowest = curve, narrowest
 
-    def density(self, x: Values) -> Values:
+    def density(self, x: Array) -> Array:
         return self._curve.value(x)
 
-    def integral(self, limits: Sequence[Range]) -> Scalar:
-        return total([self._curve.between(lo, hi)[0] for lo, hi in limits])
+    def integral(self, limits: Sequence[Range]) -> float:
+        return sum(self._curve.between(lo, hi)[0] for lo, hi in limits)
+
+    def masses(self, lower: Array, upper: Array) -> Array:
+        return self._curve.masses(lower, upper)[0]
 
 
 def inset(limits: Range) -> Range:

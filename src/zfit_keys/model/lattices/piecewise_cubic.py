@@ -1,124 +1,114 @@
-"""Piecewise cubics whose coefficients depend on parameters: what a PDF on a lattice reads at the events."""
+"""Piecewise cubics: what a PDF on a lattice reads at the events."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import tensorflow as tf
 
-from ...pdf.numerics import ops
-from ...pdf.numerics.tensors import (
-    Scalar,
-    Values,
-    are_constant,
-    cell_index,
-    clipped,
-    double,
-    equals,
-    polynomial,
-)
+from ...density.arrays import Array
+from ..quadrature import Grid, powers
 
 # Inside a cell a resolved density is nearly flat, so Newton's method starts close to the root.
 _NEWTON_STEPS = 3
+_AREAS_OF_POWERS = 1 / np.arange(1, 5)
 
 
 @dataclass(frozen=True)
 class PiecewiseCubic:
-    """Several curves on the same knots. They may jump at a knot.
+    """Several curves on the same knots. They may jump at a knot, and are constant beyond the knots.
 
     Attributes:
-        knots: Ascending; neighbours may coincide.
+        knots: Ascending.
         coefficients: Shape (curves, cells, 4), for the powers of the position in the cell, from 0 to 1.
-        step: The distance between the knots if they are even, which spares a search.
+        grid: The cells if they are even, which spares a search.
     """
 
-    knots: Values
-    coefficients: Values
-    step: float | None = None
+    knots: Array
+    coefficients: Array
+    grid: Grid | None = None
 
     @property
     def cells(self) -> int:
-        return int(self.coefficients.shape[1])
+        return self.coefficients.shape[1]
 
-    def scaled(self, factor: Scalar | Values) -> PiecewiseCubic:
-        """Multiplied by a number, or by an array of shape (curves, 1, 1)."""
-        return replace(self, coefficients=self.coefficients * factor)
+    def with_curves(self, coefficients: Array) -> PiecewiseCubic:
+        return replace(self, coefficients=coefficients.reshape(-1, self.cells, 4))
 
-    def combined(self, weights: Values) -> PiecewiseCubic:
-        """New curves, each given by a row of weights on the present ones."""
-        rows = ops.matmul(weights, ops.reshape(self.coefficients, [-1, 4 * self.cells]))
-        return replace(self, coefficients=ops.reshape(rows, [-1, self.cells, 4]))
+    def value(self, x: Array) -> Array:
+        """On the first curve."""
+        cell, position = self.locate(x)
+        return polynomial(self.coefficients[0].take(cell, axis=0).T, position)
 
-    def value(self, x: Values, curve: tf.Tensor | int = 0) -> Values:
-        """At each x, on one curve or on each point's own. It is constant beyond the knots."""
-        cell, position = self._located(x)
-        row = cell if equals(curve, 0) else cell + self.cells * curve
-        return polynomial(ops.columns(ops.gather(ops.reshape(self.coefficients, [-1, 4]), row)), position)
+    def every_value(self, x: Array) -> Array:
+        """Shape (curves, n)."""
+        cell, position = self.locate(x)
+        return polynomial(np.moveaxis(self.coefficients.take(cell, axis=1), 2, 0), position)
 
-    def between(self, lo: Scalar, hi: Scalar) -> Values:
+    def between(self, lo: float, hi: float) -> Array:
         """The area under each curve."""
-        return ops.summed(self.coefficients * self.moments_between(lo, hi), (1, 2))
+        return self.masses(np.array([lo]), np.array([hi]))[:, 0]
 
-    def moments_between(self, lo: Scalar, hi: Scalar) -> Values:
-        """Shape (cells, 4): the integral of each power over the part of each cell between lo and hi."""
-        return self._moments_below(hi) - self._moments_below(lo)
+    def masses(self, lower: Array, upper: Array) -> Array:
+        """Shape (curves, n): the areas in many ranges."""
+        sizes, ends = np.diff(self.knots), []
+        for cell, position in map(self.locate, (lower, upper)):
+            rule = powers(position) * _AREAS_OF_POWERS * (position * sizes[cell])[:, None]
+            ends.append((cell, np.einsum("cnp,np->cn", self.coefficients.take(cell, axis=1), rule)))
+        (first, before), (last, after) = ends
+        return sums_between(self.coefficients @ _AREAS_OF_POWERS * sizes, first, last) + (after - before)
 
-    def quantiles(self, q: tf.Tensor, lo: Scalar, hi: Scalar, curve: tf.Tensor | int = 0) -> tf.Tensor:
+    def quantiles(self, q: Array, lo: float, hi: float, curve: Array | int = 0) -> Array:
         """Where the shares q of the area between lo and hi lie, on one curve or on each point's own."""
-        sizes = double(self.knots[1:] - self.knots[:-1])
+        sizes = np.diff(self.knots)
         # Laid end to end, the curves have one cumulative distribution.
-        rows = tf.reshape(self.coefficients * sizes[:, None], [-1, 4])
-        areas = tf.maximum(area(tf.unstack(rows, axis=1), 1.0), 0)
-        cumulative = tf.cumsum(areas, exclusive=True)
+        rows = (self.coefficients * sizes[:, None]).reshape(-1, 4)
+        areas = np.maximum(rows @ _AREAS_OF_POWERS, 0)
+        cumulative = np.cumsum(areas) - areas
         below = cumulative[:: self.cells] + self.between(-np.inf, lo)
-        wanted = tf.gather(below, curve) + q * tf.gather(self.between(lo, hi), curve)
+        wanted = below[curve] + q * self.between(lo, hi)[curve]
         first = self.cells * curve
-        row = clipped_index(tf.searchsorted(cumulative, wanted, side="right") - 1, first, self.cells)
-        cubics = tf.unstack(tf.gather(rows, row), axis=1)
-        position = inverse_area(cubics, wanted - tf.gather(cumulative, row), 1.0)
-        cell = row - first
-        return clipped(tf.gather(self.knots, cell) + position * tf.gather(sizes, cell), lo, hi)
+        row = np.clip(np.searchsorted(cumulative, wanted, side="right") - 1, first, first + self.cells - 1)
+        position = _inverse_area(rows[row].T, wanted - cumulative[row])
+        return np.clip(self.knots[row - first] + position * sizes[row - first], lo, hi)
 
-    def _located(self, x: Values) -> tuple[Values, Values]:
+    def locate(self, x: Array) -> tuple[Array, Array]:
         """The cell of each point, and its position in the cell."""
-        if self.step is not None:
-            position = clipped((x - self.knots[0]) * (1 / self.step), 0.0, float(self.cells))
-            cell = cell_index(position, self.cells)
-            return cell, position - (cell if are_constant(cell) else tf.cast(cell, tf.float64))
-        cell = ops.cell_of(self.knots, x)
-        start, end = ops.gather(self.knots, cell), ops.gather(self.knots, cell + 1)
-        return cell, ops.quotient(clipped(x, start, end) - start, end - start)
-
-    def _moments_below(self, end: Scalar) -> Values:
-        sizes = self.knots[1:] - self.knots[:-1]
-        covered = clipped(end - self.knots[:-1], 0.0, sizes)
-        if are_constant(covered):
-            return (
-                covered[:, None]
-                * np.vander(ops.quotient(covered, sizes), 4, increasing=True)
-                / np.arange(1, 5)
-            )
-        share = tf.math.divide_no_nan(covered, sizes)
-        powers = [tf.ones_like(share), share, share * share, share * share * share]
-        return covered[:, None] * tf.stack(powers, axis=1) / np.arange(1.0, 5)
+        if self.grid is not None:
+            return self.grid.locate(x)
+        cell = np.searchsorted(self.knots[1:-1], x, side="right")
+        start, end = self.knots[cell], self.knots[cell + 1]
+        return cell, (np.clip(x, start, end) - start) / np.maximum(end - start, 1e-300)
 
 
-def clipped_index(index: tf.Tensor, first: tf.Tensor | int, count: int) -> tf.Tensor:
-    return tf.minimum(tf.maximum(index, first), first + count - 1)
+def polynomial(coefficients: Array | tuple[float, ...], t: Array) -> Array:
+    """Horner's rule; the constant term comes first."""
+    value = coefficients[-1] * t
+    for coefficient in coefficients[-2:0:-1]:
+        value = (value + coefficient) * t
+    return value + coefficients[0]
 
 
-def area(cubic: Sequence[tf.Tensor], end: Scalar) -> tf.Tensor:
-    """The integral of a polynomial from zero to `end`."""
-    return end * polynomial([coefficient / (power + 1) for power, coefficient in enumerate(cubic)], end)
+def sums_between(terms: Array, first: Array, last: Array) -> Array:
+    """Of the terms from each first to before each last, along the last axis. Both tails keep their digits."""
+    rising, falling = np.zeros((2, *terms.shape[:-1], terms.shape[-1] + 1))
+    np.cumsum(terms, axis=-1, out=rising[..., 1:])
+    np.cumsum(terms[..., ::-1], axis=-1, out=falling[..., -2::-1])
+    from_below, from_above = rising[..., last], falling[..., first]
+    is_low = np.abs(from_below) < np.abs(from_above)
+    return np.where(is_low, from_below - rising[..., first], from_above - falling[..., last])
 
 
-def inverse_area(cubic: Sequence[tf.Tensor], wanted: tf.Tensor, end: Scalar) -> tf.Tensor:
-    """Where between zero and `end` a positive cubic has gathered the wanted area."""
-    t = end * clipped(tf.math.divide_no_nan(wanted, area(cubic, end)), 0.0, 1.0)
+def _inverse_area(cubics: Array, wanted: Array) -> Array:
+    """Where between zero and one positive cubics have gathered the wanted areas."""
+
+    def quotient(top: Array, bottom: Array) -> Array:
+        return np.divide(top, bottom, out=np.zeros(len(wanted)), where=bottom != 0)
+
+    integrals = cubics * _AREAS_OF_POWERS[:, None]
+    t = np.clip(quotient(wanted, integrals.sum(axis=0)), 0, 1)
     for _ in range(_NEWTON_STEPS):
-        step = tf.math.divide_no_nan(area(cubic, t) - wanted, polynomial(cubic, t))
+        step = quotient(t * polynomial(integrals, t) - wanted, polynomial(cubics, t))
         # A step goes at most three quarters of the way to either end.
-        t = clipped(t - step, t / 4, (t + 3 * end) / 4)
+        t = np.clip(t - step, t / 4, (t + 3) / 4)
     return t

@@ -10,18 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InputError, warn
-from ...pdf.numerics.plain_numbers import is_plain
-from ...pdf.numerics.tensors import Range
-from .guard import Guard, roughness
+from ...density.arrays import Array
+from ..ranges import Range
 from .piecewise_cubic import PiecewiseCubic
 
 # The reference has at least so many panels, to find narrow structure of which no line shape has told.
 _SEARCH_PANELS = 2**12
 _MOST_PANELS = 2**18
-# A lattice is kept until its error is this many times the tolerance, since a change means a new trace.
+# A lattice is kept until its error is this many times the tolerance, since a change means another fit.
 _SLACK = 10
-# A generous lattice is so many times finer, as far as that takes no more than the tabulator's `cheap_cells`.
-_GENEROSITY = 8
 # Beside a tall narrow peak, the error may be at most this many tolerances of the local density.
 _LOCAL_SLACK = 100
 # A jump smeared with a jump gives a kink, where the error falls only in proportion to the step. Once the
@@ -42,7 +39,7 @@ class Spacing(NamedTuple):
 
 
 class Tabulator(abc.ABC):
-    """Computes a PDF's curves at any spacing. It is made for the parameter values of the moment.
+    """Computes a PDF's curves at any spacing. It is made for the parameter values `row`.
 
     Attributes:
         limits: The range of the curves.
@@ -50,31 +47,29 @@ class Tabulator(abc.ABC):
         first_step: The spacing to try first.
         narrowest: The finest structure of which the line shapes have told.
         leeway: How far a peak may move before the lattice must be checked again.
-        generous: True if parameters will move unchecked.
         tolerance: The largest error wanted, as a share of the peak.
         most_cells: Beyond this the lattice is not refined.
         cheap_cells: Up to this, a finer lattice adds little to the cost of a fit.
     """
 
+    row: Array
     limits: Range
     length: float
     first_step: float
     narrowest: float
     leeway: float
-    generous: bool
     tolerance = 5e-6
     most_cells = 2**18
     cheap_cells = 2**13
 
     @abc.abstractmethod
-    def curves(self, spacing: Spacing) -> PiecewiseCubic:
-        """At the parameters' present values, or as a graph of them."""
+    def curves(self, row: Array, spacing: Spacing) -> PiecewiseCubic: ...
 
-    def test_curves(self, spacing: Spacing) -> PiecewiseCubic:
+    def test_curves(self, row: Array, spacing: Spacing) -> PiecewiseCubic:
         """The curves by which a spacing is judged."""
-        return self.curves(spacing)
+        return self.curves(row, spacing)
 
-    def error_between_curves(self, spacing: Spacing) -> float:
+    def error_between_curves(self, row: Array, spacing: Spacing) -> float:
         """That of an interpolation from curve to curve, as a share of the peak. Most PDFs need none."""
         return 0.0
 
@@ -90,36 +85,29 @@ class Plan:
     tabulator: Tabulator
     spacing: Spacing
     error: float
-    guard: Guard | None
 
-    def curves(self) -> PiecewiseCubic:
-        curves = self.tabulator.curves(self.spacing)
-        return curves if self.guard is None or is_plain() else curves.scaled(self.guard(roughness(curves)))
+    def curves(self, row: Array) -> PiecewiseCubic:
+        return self.tabulator.curves(row, self.spacing)
 
     def still_holds(self, fresh: Tabulator) -> bool:
-        """Whether it is good at the present parameter values, for which `fresh` was made."""
+        """Whether it is good at the parameter values for which `fresh` was made."""
         if fresh.length / self.spacing.step > 4 * fresh.most_cells:
             return False
         reference = _Reference(fresh, self.spacing)
-        error = reference.distance(self.tabulator.test_curves(self.spacing))
-        error = max(error, self.tabulator.error_between_curves(self.spacing))
+        error = reference.distance(self.tabulator.test_curves(fresh.row, self.spacing))
+        error = max(error, self.tabulator.error_between_curves(fresh.row, self.spacing))
         return error < max(_SLACK * fresh.tolerance, 2 * self.error)
 
 
 def planned(tabulator: Tabulator) -> Plan:
-    """The lattice for the present parameter values."""
+    """The lattice for the tabulator's parameter values."""
     spacing, error = _converged(tabulator)
     if error > _SLACK * tabulator.tolerance:
         warn(
             f"the density is accurate only to {error:.1g} of its peak: "
             "the limits of its observables or of its resolution are too wide for its narrowest structure"
         )
-    error = max(error, tabulator.add_curves(spacing))
-    if not tabulator.generous:
-        return Plan(tabulator, spacing, error, guard=None)
-    cheap_step = _rounded(tabulator, 2 * tabulator.length / tabulator.cheap_cells)
-    step = min(spacing.step, max(spacing.step / _GENEROSITY, cheap_step))
-    return Plan(tabulator, Spacing(step, min(step, spacing.panel)), error, Guard())
+    return Plan(tabulator, spacing, max(error, tabulator.add_curves(spacing)))
 
 
 def _converged(tabulator: Tabulator) -> tuple[Spacing, float]:
@@ -129,11 +117,13 @@ def _converged(tabulator: Tabulator) -> tuple[Spacing, float]:
     while True:
         spacing = Spacing(step, panel)
         reference = _Reference(tabulator, spacing)
-        error = reference.distance(tabulator.test_curves(spacing))
+        error = reference.distance(tabulator.test_curves(tabulator.row, spacing))
         if error < tolerance:
             return spacing, error
         # With the reference's panels, what is left of the error is due to the step.
-        due_to_step = reference.distance(tabulator.test_curves(Spacing(step, reference.spacing.panel)))
+        due_to_step = reference.distance(
+            tabulator.test_curves(tabulator.row, Spacing(step, reference.spacing.panel))
+        )
         if due_to_step > tolerance / 2 and step > finest_step:
             # The error of a cubic falls with the fourth power of the step.
             factor = np.clip((tolerance / due_to_step) ** 0.25, 1 / 8, 1 / 2)
@@ -160,8 +150,8 @@ class _Reference:
         # Not a half: a jump would be misplaced in the same way too often.
         panel = min(spacing.panel / 2.3, max(search, tabulator.length / _MOST_PANELS))
         self.spacing = Spacing(spacing.step / 2, panel)
-        curves = tabulator.test_curves(self.spacing)
-        knots = np.asarray(curves.knots)
+        curves = tabulator.test_curves(tabulator.row, self.spacing)
+        knots = curves.knots
         sizes = np.diff(knots)
         self._points = (knots[:-1] + 0.4 * sizes)[sizes > 1e3 * np.spacing(np.abs(knots[1:]))]
         self._values = self._read(curves)
@@ -185,9 +175,5 @@ class _Reference:
             largest = np.clip(_KINK_SLACK * difference @ self._area_weights, largest / _KINK_SLACK, largest)
         return float(np.nan_to_num(largest, nan=np.inf))
 
-    def _read(self, curves: PiecewiseCubic) -> np.ndarray:
-        knots = np.asarray(curves.knots)
-        cell = np.searchsorted(knots[1:-1], self._points, side="right")
-        sizes = np.maximum(np.diff(knots)[cell], 1e-300)
-        powers = np.vander(np.clip((self._points - knots[cell]) / sizes, 0, 1), 4, increasing=True)
-        return np.einsum("cnp,np->cn", np.asarray(curves.coefficients)[:, cell], powers)
+    def _read(self, curves: PiecewiseCubic) -> Array:
+        return curves.every_value(self._points)

@@ -9,21 +9,17 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 
 from ...density.arrays import Array
-from ...pdf.numerics import ops
-from ...pdf.numerics.checked_graphs import is_checked_graph
-from ...pdf.numerics.multilinear import Multilinear
-from ...pdf.numerics.tensors import Range, Values
-from .guard import Guard
+from ..quadrature import Grid
+from ..ranges import Range
 from .line_shape import LineShape
-from .panels import Grid
 from .piecewise_cubic import PiecewiseCubic
 from .planning import Spacing
-from .stretched_table import StretchedTable
 
 # Row p holds the p-th power's coefficients in the weights of the four lattice points around a cell.
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -35,20 +31,15 @@ _BOXES = 12
 MARGIN = 12
 # A stretched resolution's points stay so much denser than the lattice's, or they would beat against them.
 _OVERSAMPLING = 2
-# A resolution overflows the lattice if its density there, times the lattice's length, is above this.
-_MOST_OVERFLOW = 1e-3
+# The spectra of so many shapes are kept: the one at the fitted values must outlast the steps around it.
+_KEPT_SPECTRA = 8
 
 
-def _remembering(method: Callable[[Smearing, Array], Array]) -> Callable[[Smearing, Array], Array]:
-    """For a method that is often called twice with the same numbers."""
+class Part(NamedTuple):
+    """One side of a convolution. Its shape is made only if no other with the same key has been."""
 
-    def remembered(self: Smearing, values: Array) -> Array:
-        latest = self.latest_calls.get(method.__name__)
-        if latest is None or not np.array_equal(latest[0], values):
-            latest = self.latest_calls[method.__name__] = values.copy(), method(self, values)
-        return latest[1]
-
-    return remembered
+    key: bytes
+    shape: Callable[[], LineShape]
 
 
 class Smearing:
@@ -69,63 +60,40 @@ class Smearing:
         self._size = fft.next_fast_len(self._model.cells + MARGIN, real=True)
         fine_step = step if scales is None else step / (_OVERSAMPLING * scales.max())
         self._resolution = Grid.around(reach, fine_step, margin=1)
-        # The gradient needs again the spectra of the result, and its two halves share a third.
-        self.latest_calls: dict[str, tuple[Array, Array]] = {}
+        self._spectra: dict[str, dict[bytes, Array]] = {"model": {}, "resolution": {}}
 
-    def __call__(self, model: LineShape, resolution: LineShape, guard: Guard | None) -> PiecewiseCubic:
+    def __call__(self, model: Part, resolution: Part) -> PiecewiseCubic:
         """For each of the model's curves, its convolution at each scale."""
-        of_model = model.cell_moments(self._model, self._parts)
-        of_resolution = self._normalised_moments(resolution, guard)
-        curves = of_model.shape[0] * (1 if self._scales is None else len(self._scales))
-        # In NumPy this is several times faster than as a graph, and there is less to trace.
-        convolution = Multilinear([self._by_model, self._by_resolution, self._cubics])
-        coefficients = convolution([of_model, of_resolution], [curves, self._result.cells, 4])
-        return PiecewiseCubic(self._result.edges, coefficients, self._result.step)
+        of_model = self._remembered("model", model, self._model_spectra)
+        of_resolution = self._remembered("resolution", resolution, self._resolution_spectra)
+        points = fft.irfft(of_model[:, None] * of_resolution, self._size).reshape(-1, self._size)
+        cubics = _around_cells(points.take(self._shown, axis=1)) @ (_B_SPLINE.T / self._result.step)
+        return PiecewiseCubic(self._knots, cubics, self._result)
 
-    def _normalised_moments(self, resolution: LineShape, guard: Guard | None) -> Values:
-        if guard is None and isinstance(resolution, StretchedTable) and is_checked_graph():
-            return resolution.normalised_moments(self._resolution, self._parts)
-        moments = resolution.cell_moments(self._resolution, self._parts)
-        masses = moments[0, :, 0]
-        factor = 1 / ops.summed(masses)
-        if guard is not None:
-            factor *= guard((masses[0] + masses[-1]) * factor * (self._resolution.cells / _MOST_OVERFLOW))
-        return moments * factor
+    def _remembered(self, role: str, part: Part, transform: Callable[[LineShape], Array]) -> Array:
+        known = self._spectra[role]
+        spectra = known.pop(part.key, None)
+        if spectra is None:
+            spectra = transform(part.shape())
+        known[part.key] = spectra
+        for key in list(known)[:-_KEPT_SPECTRA]:
+            known.pop(key, None)
+        return spectra
 
-    def _cubics(self, of_model: Array, of_resolution: Array) -> Array:
-        """Shape (curves · scales, cells, 4), from the moments of the two shapes in their cells."""
-        spectra = self._model_spectra(of_model)[:, None] * self._resolution_spectra(of_resolution)
-        points = fft.irfft(spectra, self._size).reshape(-1, self._size).take(self._shown, axis=1)
-        return _around_cells(points) @ (_B_SPLINE.T / self._result.step)
-
-    def _by_model(self, of_resolution: Array, of_cubics: Array) -> Array:
-        """The gradient by the model's moments, from that by the cubics. Each step is the transpose."""
-        spectra = self._cubic_spectra(of_cubics) * self._resolution_spectra(of_resolution).conj()
-        masses = fft.irfft(spectra.sum(axis=1), self._size)
-        return _around_cells(masses[:, : self._model.cells + 3]) @ _B_SPLINE.T
-
-    def _by_resolution(self, of_model: Array, of_cubics: Array) -> Array:
-        spectra = self._cubic_spectra(of_cubics) * self._model_spectra(of_model).conj()[:, None]
-        masses = fft.irfft(spectra.sum(axis=0) * self._deblurring, self._size)
-        return _around_cells((self._placement.T @ masses.ravel())[None]) @ _B_SPLINE.T
-
-    @_remembering
-    def _model_spectra(self, moments: Array) -> Array:
+    def _model_spectra(self, model: LineShape) -> Array:
         """Shape (curves, frequencies). The model's first cell starts at the lattice's point 1."""
-        return fft.rfft(_shared_out(moments @ _B_SPLINE), self._size)
+        return fft.rfft(_shared_out(model.cell_moments(self._model, self._parts) @ _B_SPLINE), self._size)
 
-    @_remembering
-    def _resolution_spectra(self, moments: Array) -> Array:
+    def _resolution_spectra(self, resolution: LineShape) -> Array:
         """Shape (scales, frequencies), with the deblurring filter. The resolution's zero is at point 0."""
-        masses = self._placement @ _shared_out(moments @ _B_SPLINE)[0]
-        return fft.rfft(masses.reshape(-1, self._size)) * self._deblurring
+        masses = _shared_out(resolution.cell_moments(self._resolution, self._parts) @ _B_SPLINE)[0]
+        return (
+            fft.rfft((self._placement @ (masses / masses.sum())).reshape(-1, self._size)) * self._deblurring
+        )
 
-    @_remembering
-    def _cubic_spectra(self, of_cubics: Array) -> Array:
-        """Shape (curves, scales, frequencies)."""
-        points = np.zeros((len(of_cubics), self._size))
-        points[:, self._shown] = _shared_out(of_cubics @ (_B_SPLINE / self._result.step))
-        return fft.rfft(points.reshape(-1, len(self._deblurring), self._size))
+    @functools.cached_property
+    def _knots(self) -> Array:
+        return self._result.edges
 
     @functools.cached_property
     def _shown(self) -> Array:

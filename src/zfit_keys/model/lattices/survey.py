@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ...density.arrays import Array
-from ...pdf.numerics.tensors import Range
+from ..ranges import Range
 
 # A Gaussian line shows in its tails even if it is ten times narrower than the distance between these.
 _POINTS = 2**18

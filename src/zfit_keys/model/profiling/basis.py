@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...density.arrays import Array
-from .grid import Grid, marginal, outer
+from ..quadrature import outer
+from ..templates.grid import Grid, marginal
 
 # A share can turn a background into one that peaks under the signal, so its prior is hardly felt.
 _SHARE_PRIOR = 2.0
@@ -52,7 +53,7 @@ FLEXIBLE = Freedom(orders=(15, 7, 6), size=2.0, fall=1, sparse=2.0)
 def mixture_of(components: Sequence[Array], grid: Grid) -> Array:
     """The cell masses of an equal mixture of components, each given by its own."""
     volumes = grid.volumes()
-    mixture = sum(components) / sum(own.sum() for own in components)
+    mixture = sum(components) / sum(masses.sum() for masses in components)
     return (1 - _EVEN_SHARE) * mixture + _EVEN_SHARE * volumes / volumes.sum()
 
 
@@ -63,13 +64,13 @@ def quantiles_of(mixture: Array) -> list[Array]:
 
 
 def basis_values(
-    grid: Grid, own: Array, others: Sequence[Array], mixture: Array, size: float, freedom: Freedom
+    grid: Grid, template: Array, others: Sequence[Array], mixture: Array, size: float, freedom: Freedom
 ) -> Array:
     """The functions in each cell, of shape (*grid.shape, functions). Their coefficients have a unit prior.
 
     Args:
         grid: The cells.
-        own: The template's mass in each.
+        template: The template's mass in each.
         others: That of each component that it is summed with.
         mixture: That of the mixture whose quantiles the cosines follow.
         size: The effective size of the template's sample.
@@ -81,9 +82,9 @@ def basis_values(
         roughness = math.prod(max(order, 1) for order in orders)
         functions.append(outer(waves) * freedom.size / roughness**freedom.fall)
     # Where every component is next to nothing, a share would only follow rounding errors.
-    total = own + sum(others) + 1e-6 * mixture
+    total = template + sum(others) + 1e-6 * mixture
     functions += [_SHARE_PRIOR * other / total for other in others]
-    events = size * own / mixture + _SPARSE_EVENTS * math.exp(-_MOST_SPARSENESS)
+    events = size * template / mixture + _SPARSE_EVENTS * math.exp(-_MOST_SPARSENESS)
     functions.append(freedom.sparse * np.log1p(_SPARSE_EVENTS / events))
     return np.stack(functions, axis=-1)
 

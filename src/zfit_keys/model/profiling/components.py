@@ -11,7 +11,7 @@ import numpy as np
 from ...density.arrays import Array
 from ...density.models.interface import DensityModel
 from ...density.one_d.cubic import distinct_knots
-from .grid import Grid, marginal
+from ..templates.grid import Grid, marginal
 
 # Cells along each axis, by dimension: of the first look at the components, and of the basis.
 _PILOT_CELLS = (1024, 80, 28)
@@ -54,9 +54,11 @@ def adapted_grid(model: DensityModel, box: Array, components: Sequence[Component
         x = np.concatenate([[lo], points.x[inside], [hi]])
         edges.append(_quantiles(x, np.append(np.abs(points.weight[inside]), 0), count, _PILOT_EVEN_SHARE))
     pilot = Grid(tuple(edges), periodic)
-    mixture = np.sum([normalised(own.masses(pilot)) for own in components], axis=0)
+    mixture = np.sum([normalised(component.masses(pilot)) for component in components], axis=0)
     count = _CELLS[model.ndim - 1]
-    edges = [_quantiles(own, marginal(mixture, axis), count, _EVEN_SHARE) for axis, own in enumerate(edges)]
+    edges = [
+        _quantiles(first, marginal(mixture, axis), count, _EVEN_SHARE) for axis, first in enumerate(edges)
+    ]
     return Grid(tuple(edges), periodic)
 
 

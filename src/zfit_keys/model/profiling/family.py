@@ -1,4 +1,4 @@
-"""One template's exponential family, f(z; a) ∝ estimate(z) · exp(a · features(z)), in NumPy."""
+"""One template's exponential family, f(z; a) ∝ estimate(z) · exp(a · features(z))."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ from ..._errors import InputError
 from ...density.arrays import Array
 from ...density.models.interface import DensityModel
 from ...density.training import Training
-from .base_density import BaseDensity, BroadTails
+from ..templates.base_density import BaseDensity, BroadTails
+from ..templates.grid import CellSpline, Grid
 from .basis import FLEXIBLE, Freedom, basis_values, mixture_of
 from .components import normalised
-from .grid import CellSpline, Grid
-from .quadrature import Quadrature
-from .sample_likelihood import SampleLikelihood, events_per_weight, feature_sums
+from .sample_likelihood import Quadrature, SampleLikelihood, events_per_weight, feature_sums
 
 # No factor can raise a tail that the estimate lacks, so a template on its own gets so many events of one.
 _TAIL_EVENTS = 2
@@ -57,42 +56,33 @@ class Family:
         if freedom == FLEXIBLE and not others and grid.periodic == (False,):
             tails = BroadTails.around(model)
             self.base, partners = base.with_tails(tails, grid, _TAIL_EVENTS / size), [tails.masses(grid)]
-        own = normalised(self.base.masses(grid))
-        mixture = mixture_of([own, *map(normalised, partners)], grid)
+        masses = normalised(self.base.masses(grid))
+        mixture = mixture_of([masses, *map(normalised, partners)], grid)
         self._events_per_weight = events_per_weight(grid, sample, mixture)
         self.nodes, self._masses = self.base.rule(grid, grid.box)
 
-        values = basis_values(grid, own, others, mixture, size, freedom).reshape(own.size, -1)
+        values = basis_values(grid, masses, others, mixture, size, freedom).reshape(masses.size, -1)
         # A constant changes nothing, and without it the exponents stay small where the template is.
-        values -= own.ravel() @ values
-        counts = own.ravel() * self._events_per_weight * sample.weights.sum()
+        values -= masses.ravel() @ values
+        counts = masses.ravel() * self._events_per_weight * sample.weights.sum()
         information = (values.T * counts) @ values + np.eye(values.shape[1])
         whitening = np.linalg.inv(np.linalg.cholesky(information)).T
         self.features = CellSpline(grid, (values @ whitening).reshape(*grid.shape, -1))
         self.likelihood = self._likelihood(precision=whitening.T @ whitening)
-        self._quadratures = {grid.box[None].tobytes(): self.whole}
 
     @functools.cached_property
     def whole(self) -> Quadrature:
         """Over the whole grid, at `nodes`."""
         return Quadrature(self._masses, self.features(self.nodes))
 
-    def quadrature(self, boxes: Array) -> Quadrature:
-        """Over boxes of shape (pieces, d, 2)."""
-        if boxes.tobytes() not in self._quadratures:
-            nodes, masses = zip(*(self.base.rule(self.grid, box) for box in boxes), strict=True)
-            features = self.features(np.concatenate(nodes))
-            self._quadratures[boxes.tobytes()] = Quadrature(np.concatenate(masses), features)
-        return self._quadratures[boxes.tobytes()]
-
     def redrawn_sample(self, a: Array, rng: np.random.Generator) -> Training:
         """Other events from the template at `a`, with weights that give them the sample's precision."""
         typical = self._size / self.sample.weights.sum()
         factors = np.minimum(self._events_per_weight, _MOST_OVERSAMPLING * typical)
         values = self._events(max(round(self.model.info.sum_of_weights * factors.max()), 2), a, rng)
-        own = factors[self.grid.cells_of(values)]
-        kept = rng.random(len(values)) * factors.max() < own
-        return Training.of_events(values[kept], 1 / own[kept])
+        local = factors[self.grid.cells_of(values)]
+        kept = rng.random(len(values)) * factors.max() < local
+        return Training.of_events(values[kept], 1 / local[kept])
 
     def _events(self, n: int, a: Array, rng: np.random.Generator) -> Array:
         """By acceptance and rejection, under the highest factor among the candidates."""

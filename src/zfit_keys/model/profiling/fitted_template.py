@@ -48,8 +48,8 @@ class FittedTemplate:
         def densities(masses: Array) -> Array:
             return np.bincount(cells, masses, len(edges) - 1) / np.diff(edges)
 
-        log_norm, mean, _ = whole.log_norm(self.coefficients)
-        masses = whole.masses * np.exp(whole.features @ self.coefficients - log_norm)
-        slopes = np.array([densities(masses * own) for own in (whole.features - mean).T])
+        masses = whole.tilted(self.coefficients)[1]
+        mean = masses @ whole.features
+        slopes = np.array([densities(masses * feature) for feature in (whole.features - mean).T])
         error = np.sqrt(np.maximum(np.einsum("ic,ij,jc->c", slopes, self.covariance, slopes), 0))
         return TemplateCurves(edges, densities(whole.masses / whole.masses.sum()), densities(masses), error)

@@ -8,10 +8,8 @@ import numpy as np
 
 from ...density.arrays import Array
 from ...density.training import Training
-from ...fitting.typing import Expansion
+from ..templates.grid import CellSpline, Grid
 from .basis import quantiles_of
-from .grid import CellSpline, Grid
-from .quadrature import Quadrature
 
 # The width, in quantiles of the mixture, over which the sizes of the weights are averaged.
 _WINDOW = 0.1
@@ -20,6 +18,22 @@ _STAND_IN = 0.01
 # A sum of weights is not trusted below this many of its standard deviations.
 _LEAST_SIGNIFICANCE = 0.5
 _EVENTS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """A density as masses at nodes, with the features there, of shape (nodes, k)."""
+
+    masses: Array
+    features: Array
+
+    def tilted(self, coefficients: Array) -> tuple[Array, Array]:
+        """For rows of coefficients a: ln ∫ density · exp(a · features), and the nodes' shares of that."""
+        exponents = coefficients @ self.features.T
+        highest = exponents.max(axis=-1, keepdims=True)
+        masses = self.masses * np.exp(exponents - highest)
+        total = masses.sum(axis=-1, keepdims=True)
+        return (np.log(total) + highest)[..., 0], masses / total
 
 
 @dataclass(frozen=True)
@@ -38,11 +52,13 @@ class SampleLikelihood:
     quadrature: Quadrature
     precision: Array
 
-    def expansion(self, a: Array) -> Expansion:
-        log_norm, mean, covariance = self.quadrature.log_norm(a)
-        pull = self.precision @ a
-        value = self.size * log_norm - a @ self.sums + a @ pull / 2
-        return float(value), self.size * mean - self.sums + pull, self.size * covariance + self.precision
+    def expansion(self, a: Array) -> tuple[Array, Array, Array]:
+        """The value, the gradient and the Hessian, for each row of coefficients."""
+        (log_norm, shares), features = self.quadrature.tilted(a), self.quadrature.features
+        mean, pull = shares @ features, a @ self.precision
+        covariance = (features.T * shares[:, None]) @ features - mean[:, :, None] * mean[:, None]
+        value = self.size * log_norm + (a * (pull / 2 - self.sums)).sum(axis=1)
+        return value, self.size * mean - self.sums + pull, self.size * covariance + self.precision
 
 
 def events_per_weight(grid: Grid, sample: Training, mixture: Array) -> Array:

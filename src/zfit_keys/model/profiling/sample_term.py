@@ -1,79 +1,126 @@
-"""A template's sample as a zfit constraint on the template's coefficients."""
+"""A template's sample as a constraint on the coefficients of its tilt."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import dataclasses
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-import tensorflow as tf
-import zfit
-from zfit.core.constraint import BaseConstraint
 
+from ..._errors import about
 from ...density.arrays import Array
-from ...fitting.typing import Expansion
-from .tilt import Tilt
+from ...estimates.estimate import Estimate
+from ..constraints import Constraint
+from ..numbers import Vector
+from ..templates.base_density import Source
+from ..templates.grid import Grid
+from ..templates.template import Tilt
+from .basis import Freedom, basis_size
+from .components import Component
+from .family import Family
+from .fitted_template import FittedTemplate
+from .uses import ProfiledNeighbour
 
 
-class SampleTerm(BaseConstraint):
-    """The negative log-likelihood of the sample, with the prior, times `unit`.
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The functions along which one template may move, and all that they were chosen for.
 
-    Args:
-        tilt: The template.
-        unit: The factor by which the rest of the loss exceeds a negative log-likelihood, as a χ² or
-            weighted data do. With it the balance of the two does not depend on the weights' scale.
+    Attributes:
+        name: The template's.
+        observables: The name of each axis of the estimate, with its label.
+        source: Its estimate.
+        twins: Other estimates of the same sample, for which it stands too.
+        grid: The cells of the functions.
+        neighbours: The components that it is summed with.
+        freedom: The prior.
+        reference: The values of the parameters on which the grid and the neighbours depend, by name.
     """
 
-    def __init__(self, tilt: Tilt, unit: float) -> None:
-        self.tilt, self.unit = tilt, unit
-        self._slope = np.zeros(len(tilt.coefficients))
-        params = {f"a_{index}": param for index, param in enumerate(tilt.coefficients)}
-        super().__init__(params, name=f"sample of {tilt.name}")
+    name: str
+    observables: Mapping[str, str]
+    source: Source
+    grid: Grid
+    neighbours: tuple[Component, ...]
+    freedom: Freedom
+    twins: tuple[Estimate, ...] = ()
+    reference: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @property
-    def arguments(self) -> Sequence[zfit.Parameter]:
-        return self.tilt.coefficients
+    def size(self) -> int:
+        return basis_size(self.grid.ndim, len(self.neighbours), self.freedom)
 
-    def expansion(self, values: Array) -> Expansion:
-        value, gradient, hessian = self.tilt.family.likelihood.expansion(values)
-        return (
-            self.unit * (value - self._slope @ values),
-            self.unit * (gradient - self._slope),
-            self.unit * hessian,
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [f"tilt {number + 1} of {self.name}" for number in range(self.size)]
+
+    @functools.cached_property
+    def family(self) -> Family:
+        others = [neighbour.masses(self.grid) for neighbour in self.neighbours]
+        with about(f"the template {self.name} cannot be profiled"):
+            return Family(self.source.model, self.source.base, self.grid, others, self.freedom)
+
+    def with_sources(self, sources: Mapping[Source, Source]) -> Basis:
+        """Itself, unless its estimate or a neighbour's is among those that are exchanged."""
+        neighbours = tuple(
+            dataclasses.replace(other, source=sources[other.source])
+            if isinstance(other, ProfiledNeighbour) and other.source in sources
+            else other
+            for other in self.neighbours
         )
+        if self.source not in sources and all(
+            a is b for a, b in zip(neighbours, self.neighbours, strict=True)
+        ):
+            return self
+        return dataclasses.replace(self, source=sources.get(self.source, self.source), neighbours=neighbours)
 
-    def centre_on(self, values: Array | None, rng: np.random.Generator | None = None) -> None:
-        """Stand for another sample, drawn from the template at these coefficients.
 
-        Without `rng` it is the Asimov sample, whose likelihood is highest at exactly those values. With it,
-        the sample's sums fluctuate as a Gaussian. None returns to the real sample.
-        """
-        self._slope = np.zeros(len(self._slope))
-        if values is not None:
-            _, self._slope, hessian = self.tilt.family.likelihood.expansion(np.asarray(values, float))
-            if rng is not None:
-                self._slope += np.linalg.cholesky(hessian) @ rng.standard_normal(len(hessian))
+@dataclass(frozen=True, eq=False)
+class SampleTerm(Constraint):
+    """The negative log-likelihood of the sample, with the prior.
 
-    def _value(self) -> tf.Tensor:
-        a = self.tilt.vector()
-        here, count = tf.stop_gradient(a), len(self._slope)
-        value, gradient, hessian = tf.numpy_function(self._quiet_expansion, [here], [tf.float64] * 3)
-        # The step is zero, but it carries the first two derivatives in either mode of differentiation.
-        step = a - here
-        slope = (
-            tf.reshape(gradient, [count]) + tf.linalg.matvec(tf.reshape(hessian, [count, count]), step) / 2
+    The sample enters only through its sums of the features. What is measured is their excess over the real ones.
+    """
+
+    basis: Basis
+
+    @classmethod
+    def of(cls, basis: Basis, coefficients: Vector) -> SampleTerm:
+        return cls(coefficients, np.zeros(basis.size), basis)
+
+    @functools.cached_property
+    def tilt(self) -> Tilt:
+        return Tilt(self.basis.family.base, self.basis.family.features, self.arguments)
+
+    def expansion(self, arguments: Array, measured: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = self.basis.family.likelihood.expansion(arguments)
+        return value - (arguments * measured).sum(axis=1), gradient - measured, hessian
+
+    def expected(self, row: Array) -> Array:
+        return self.basis.family.likelihood.expansion(self.arguments.at(row)[None])[1][0]
+
+    def repeated(self, row: Array, rng: np.random.Generator) -> Array:
+        """The sums fluctuate as a Gaussian."""
+        mean, root = self._spread(self.arguments.at(row).tobytes())
+        return mean + root @ rng.standard_normal(len(mean))
+
+    def _spread(self, coefficients: bytes) -> tuple[Array, Array]:
+        latest = vars(self).get("_latest")
+        if latest is None or latest[0] != coefficients:
+            _, gradient, hessian = self.basis.family.likelihood.expansion(np.frombuffer(coefficients)[None])
+            latest = vars(self)["_latest"] = coefficients, gradient[0], np.linalg.cholesky(hessian[0])
+        return latest[1], latest[2]
+
+    def redrawn(self, row: Array, rng: np.random.Generator) -> Estimate:
+        """The estimate of another sample, drawn from the template as these values tilt it."""
+        family = self.basis.family
+        return Estimate(family.model.refit(family.redrawn_sample(self.arguments.at(row), rng)))
+
+    def fitted(self, row: Array, covariance: Array) -> FittedTemplate:
+        """`covariance` is that of its coefficients."""
+        basis = self.basis
+        return FittedTemplate(
+            basis.name, dict(basis.observables), basis.family, self.arguments.at(row), covariance
         )
-        return tf.reshape(value, []) + tf.reduce_sum(slope * step)
-
-    def _quiet_expansion(self, values: Array) -> list[Array]:
-        with np.errstate(all="ignore"):
-            return [np.asarray(own) for own in self.expansion(values)]
-
-
-def sample_terms(constraints: Iterable[zfit.interface.ZfitConstraint]) -> list[SampleTerm]:
-    """One for each profiled template of a loss with these constraints."""
-    return [own for own in constraints if isinstance(own, SampleTerm)]
-
-
-def nuisance_parameters(constraints: Iterable[zfit.interface.ZfitConstraint]) -> list[zfit.Parameter]:
-    """The coefficients of all profiled templates."""
-    return [param for term in sample_terms(constraints) for param in term.arguments]

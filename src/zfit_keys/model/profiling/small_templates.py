@@ -4,45 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-import zfit
-from zfit.interface import ZfitPDF
-
-from ...fitting.parameters import value_of
-from ...fitting.snapshot import template_slots
-from ...pdf.structure import parts_of
-from .tilted_pdfs import Tilted
+from ...density.arrays import Array
+from ..composites import Sum
+from ..model import Model
+from ..node import Node
+from .selection import slots_of
 
 # A sample adds about (events described) / (its own size) to a variance. A fifth raises an error by a tenth.
 _NOTICEABLE = 0.2
 
 
-def small_templates(models: Sequence[ZfitPDF], sizes: Sequence[float]) -> tuple[str, ...]:
-    """Their names, at the parameters' present values, if the models describe so many effective events."""
-    exact = [own for own in template_slots(models) if not all(isinstance(pdf, Tilted) for pdf in own.pdfs)]
-    slots = [own for own in exact if sum(sizes) > _NOTICEABLE * own.nominal.effective_size]
-    if not slots:
-        return ()
-    described = [pair for model, size in zip(models, sizes, strict=True) for pair in _events_of(model, size)]
+def small_templates(model: Model, row: Array, sizes: Sequence[float]) -> tuple[str, ...]:
+    """Their names, if the channels have so many effective events."""
+    described: dict[Node, float] = {}
+    for channel, size in zip(model.channels, sizes, strict=True):
+        for node, events in _events_of(channel.node, row, size):
+            described[node] = described.get(node, 0) + events
     return tuple(
         slot.name
-        for slot in slots
-        if sum(size for pdf, size in described if pdf in slot.pdfs)
-        > _NOTICEABLE * slot.nominal.effective_size
+        for slot in slots_of(model)
+        if sum(described[template] for template in set(slot.templates) if template.tilt is None)
+        > _NOTICEABLE * slot.estimate.effective_size
     )
 
 
-def _events_of(pdf: ZfitPDF, size: float) -> Iterator[tuple[ZfitPDF, float]]:
-    yield pdf, size
-    parts = list(parts_of(pdf))
-    for part, share in zip(parts, _shares(pdf, parts), strict=True):
-        yield from _events_of(part, size * abs(share))
-
-
-def _shares(pdf: ZfitPDF, parts: Sequence[ZfitPDF]) -> list[float]:
-    if not isinstance(pdf, zfit.pdf.SumPDF):
-        return [1.0] * len(parts)
-    if "yield_" not in pdf.fracs[0].params:
-        return list(map(value_of, pdf.fracs))
-    # zfit takes far longer to work out the fractions from the yields.
-    yields = [value_of(part.get_yield()) for part in parts]
-    return [own / (sum(yields) or 1.0) for own in yields]
+def _events_of(node: Node, row: Array, size: float) -> Iterator[tuple[Node, float]]:
+    yield node, size
+    shares = node.shares(row).tolist() if isinstance(node, Sum) else [1.0] * len(node.parts)
+    for part, share in zip(node.parts, shares, strict=True):
+        yield from _events_of(part, row, size * abs(share))

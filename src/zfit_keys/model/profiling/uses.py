@@ -6,33 +6,34 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import zfit
 from scipy.stats import qmc
-from zfit.interface import ZfitPDF
 
-from ...bridge.spaces import boxes, hull
 from ...density.arrays import Array
-from ...pdf.base import KeysPDF
-from ...pdf.conditioning import ConditionedPDF
-from ...pdf.keys import Keys
-from ...pdf.morph import Morph
-from ...pdf.projection import Projection
-from ...pdf.structure import parts_of
-from ...pdf.template_pdf import TemplatePDF
-from ..templates.one_d import Move
-from ..templates.pieces import in_any_box
-from .grid import Grid
+from ..cells import in_any_box, points_in
+from ..composites import Product, Projected, Renormalised, Sum
+from ..conditioning import ConditionalTemplate, Joint
+from ..foreign import Foreign
+from ..lattice_nodes import Morphed
+from ..line_nodes import LineProduct, Positive, Truncation
+from ..node import Node
+from ..ranges import hull_of
+from ..templates.base_density import Source
+from ..templates.grid import Grid
+from ..templates.template import Placement, Template
+from ..values import Values
 
-Factors = tuple[ZfitPDF, ...]
-# These show a part at the part's own coordinates. Inside any other PDF it is smeared or moved.
+Factors = tuple[Node, ...]
+
+# These show a part at the part's own coordinates. Inside any other node it is smeared or moved.
 _TRANSPARENT = (
-    zfit.pdf.SumPDF,
-    zfit.pdf.ProductPDF,
-    zfit.pdf.TruncatedPDF,
-    zfit.pdf.PositivePDF,
-    zfit.pdf.BinnedFromUnbinnedPDF,
-    Morph,
-    Projection,
+    Product,
+    LineProduct,
+    Truncation,
+    Positive,
+    Renormalised,
+    Projected,
+    Joint,
+    ConditionalTemplate,
 )
 # A neighbour is averaged over so many values of each point's other observables.
 _AVERAGED_POINTS = 32
@@ -43,77 +44,113 @@ class Use:
     """One place of a template in a model.
 
     Attributes:
-        pdf: The template's PDF there.
         neighbours: The other terms of its sums, each as the factors that depend on its observables.
         is_rigid: False if it is smeared, or can be shifted or scaled.
     """
 
-    pdf: TemplatePDF
+    template: Template
     neighbours: Sequence[Factors]
     is_rigid: bool
 
 
-def uses_in(pdf: ZfitPDF, beside: Sequence[ZfitPDF] = (), is_rigid: bool = True) -> Iterator[Use]:
-    if isinstance(pdf, TemplatePDF):
-        neighbours = [factors for other in beside for factors in _terms(other, set(pdf.obs))]
-        yield Use(pdf, neighbours, is_rigid and not (isinstance(pdf, Keys) and pdf.can_move))
-    parts = list(parts_of(pdf))
-    for part in parts:
-        if isinstance(pdf, zfit.pdf.SumPDF | zfit.pdf.BinnedSumPDF | Morph):
-            yield from uses_in(part, [*beside, *(other for other in parts if other is not part)], is_rigid)
-        elif isinstance(pdf, _TRANSPARENT) or (isinstance(pdf, ConditionedPDF) and part is pdf.marginal):
+def uses_in(node: Node, beside: Sequence[Node] = (), is_rigid: bool = True) -> Iterator[Use]:
+    if isinstance(node, Template):
+        neighbours = [factors for other in beside for factors in _terms(other, set(node.names))]
+        yield Use(node, neighbours, is_rigid and not node.move_places)
+    for part in node.parts:
+        if isinstance(node, Sum | Morphed):
+            yield from uses_in(
+                part, [*beside, *(other for other in node.parts if other is not part)], is_rigid
+            )
+        elif isinstance(node, _TRANSPARENT) or (isinstance(node, Foreign) and node.shows_parts):
             yield from uses_in(part, beside, is_rigid)
         else:
             yield from uses_in(part, (), is_rigid=False)
 
 
-def _terms(pdf: ZfitPDF, names: set[str]) -> list[Factors]:
-    if isinstance(pdf, zfit.pdf.SumPDF | zfit.pdf.BinnedSumPDF | zfit.pdf.BinnedFromUnbinnedPDF):
-        return [factors for part in pdf.pdfs for factors in _terms(part, names)]
-    if isinstance(pdf, zfit.pdf.ProductPDF):
-        factors = tuple(part for part in pdf.pdfs if names & set(part.obs))
+def _terms(node: Node, names: set[str]) -> list[Factors]:
+    if isinstance(node, Sum | Renormalised):
+        return [factors for part in node.parts for factors in _terms(part, names)]
+    if isinstance(node, Product):
+        factors = tuple(part for part in node.parts if names & set(part.names))
         if len(factors) == 1:
             return _terms(factors[0], names)
         return [factors] if factors else []
-    if isinstance(pdf, ConditionedPDF) and pdf.marginal is not None and names <= set(pdf.marginal.obs):
-        return _terms(pdf.marginal, names)
-    return [(pdf,)] if names & set(pdf.obs) and isinstance(pdf, zfit.pdf.BasePDF) else []
+    if isinstance(node, Joint) and node.marginal is not None and names <= set(node.marginal.names):
+        return _terms(node.marginal, names)
+    return [(node,)] if names & set(node.names) else []
 
 
-def axes_of(pdf: TemplatePDF) -> dict[str, Move]:
-    """The observable of each axis of the estimate, in its order, and how the PDF now moves it."""
-    moves = pdf.present_moves() if isinstance(pdf, Keys) else [Move(0.0, 1.0, 0.0)] * pdf.n_obs
-    return {pdf.obs[index]: moves[index] for index in np.argsort(pdf.axis_order)}
+def axes_of(template: Template, row: Array) -> dict[str, Placement]:
+    """The observable of each axis of the estimate, and where the template has moved it."""
+    return {name: move.at(row) for name, move in zip(template.names, template.moves, strict=True)}
 
 
 @dataclass(frozen=True)
+class ProfiledNeighbour:
+    """Another profiled template of the same sum, which is followed when its estimate is exchanged.
+
+    Attributes:
+        source: Its estimate.
+        axes: For each of its axes, that of the grid.
+        offsets: Its coordinates are these plus `factors` times the grid's.
+        factors: Positive.
+    """
+
+    source: Source
+    axes: tuple[int, ...]
+    offsets: tuple[float, ...]
+    factors: tuple[float, ...]
+
+    @classmethod
+    def seen_from(
+        cls, axes: dict[str, Placement], source: Source, others: dict[str, Placement]
+    ) -> ProfiledNeighbour:
+        maps = [
+            (
+                list(axes).index(name),
+                float(other.unmoved(axes[name].moved(0.0))),
+                axes[name].scale / other.scale,
+            )
+            for name, other in others.items()
+        ]
+        return cls(source, *zip(*maps, strict=True))
+
+    def masses(self, grid: Grid) -> Array:
+        maps = zip(self.axes, self.offsets, self.factors, strict=True)
+        edges = tuple(offset + factor * grid.edges[axis] for axis, offset, factor in maps)
+        return self.source.base.masses(Grid(edges, grid.periodic)).transpose(np.argsort(self.axes))
+
+
+@dataclass(frozen=True, eq=False)
 class OtherNeighbour:
-    """A product of any PDFs at their present parameter values, as a template with these axes sees it."""
+    """A product of any nodes at one row of values, as a template with these axes sees it."""
 
     factors: Factors
-    axes: dict[str, Move]
+    axes: dict[str, Placement]
+    row: Array
 
     def masses(self, grid: Grid) -> Array:
         pairs = zip(self.axes.items(), grid.centres().T, strict=True)
-        columns = {name: move.moved(z)[:, None] for (name, move), z in pairs}
-        ranges = {
-            name: own for pdf in self.factors for name, own in zip(pdf.obs, hull(pdf.space), strict=True)
-        }
+        columns = {name: placement.moved(z)[:, None] for (name, placement), z in pairs}
+        ranges = {}
+        for node in self.factors:
+            ranges |= dict(zip(node.names, hull_of(node.frame.space), strict=True))
         if others := [name for name in ranges if name not in columns]:
             # Off the corner in which the sequence starts, where a tag would be zero or a density undefined.
             shares = qmc.Sobol(len(others), scramble=False).random(_AVERAGED_POINTS) + 0.5 / _AVERAGED_POINTS
             for name, share in zip(others, shares.T, strict=True):
                 columns[name] = (ranges[name][0] + share * np.ptp(ranges[name]))[None]
-        density = np.prod(np.broadcast_arrays(*(_density(pdf, columns) for pdf in self.factors)), axis=0)
+        density = np.prod([self._density(node, columns) for node in self.factors], axis=0)
         return density.mean(axis=1).reshape(grid.shape) * grid.volumes()
 
-
-def _density(pdf: ZfitPDF, columns: dict[str, Array]) -> Array:
-    """Zero outside the PDF's limits."""
-    shape = np.broadcast_shapes(*(own.shape for own in columns.values()))
-    x = np.column_stack([np.broadcast_to(columns[name], shape).ravel() for name in pdf.obs])
-    inside, density = in_any_box(x, boxes(pdf.space)) & np.isfinite(x).all(axis=1), np.zeros(len(x))
-    if inside.any():
-        found = pdf.numpy_density(x[inside]) if isinstance(pdf, KeysPDF) else None
-        density[inside] = pdf.pdf(x[inside], norm=False) if found is None else found
-    return density.reshape(shape)
+    def _density(self, node: Node, columns: dict[str, Array]) -> Array:
+        """Zero outside the node's limits."""
+        shape = np.broadcast_shapes(*(column.shape for column in columns.values()))
+        x = np.column_stack([np.broadcast_to(columns[name], shape).ravel() for name in node.names])
+        inside, density = in_any_box(x, node.frame.space) & np.isfinite(x).all(axis=1), np.zeros(len(x))
+        with np.errstate(all="ignore"):
+            density[inside] = node.unnormalised(points_in(node.names, x[inside]))(Values.at(self.row)).value[
+                0
+            ]
+        return density.reshape(shape)

@@ -1,1 +1,1 @@
-"""Estimates inside TensorFlow graphs, where they can be shifted, scaled and exchanged."""
+"""Estimates as nodes, and the modifiers that shift, scale and tilt them."""

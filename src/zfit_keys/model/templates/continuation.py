@@ -9,9 +9,8 @@ import numpy as np
 from ...density.arrays import Array
 from ...density.one_d.cubic import Cubic, subdivided
 from ...density.one_d.table import Table
+from ..lattices.line_shape import LEVELLING_LENGTHS
 
-# The continuation levels off within the table's length over this, or sooner if it is steep.
-LEVELLING_LENGTHS = 12
 _KNOTS_IN_AN_OCTAVE, _MOST_OCTAVES = 4, 30
 # Past an open side. It stays positive in a product with other small numbers.
 _OPEN_LEVEL = 1e-200

@@ -26,45 +26,48 @@ def at_rest(ndim: int) -> Array:
 
 
 class MovedModel:
-    """All axes here are in the order of the PDF's observables, and `moves` has rows of shifts and scales.
+    """`moves` has rows of shifts and scales.
 
     Args:
         model: The estimate's.
-        order: Its axis for each observable.
         pivot: The point that scaling leaves in place.
     """
 
-    def __init__(self, model: DensityModel, order: Sequence[int], pivot: Sequence[float]) -> None:
-        self._model, self._order, self._pivot = model, list(order), np.array(pivot)
-        self._axes = [model.settings.axes[index] for index in order]
+    def __init__(self, model: DensityModel, pivot: Sequence[float]) -> None:
+        self._model, self._pivot = model, np.array(pivot)
+        self._axes = model.settings.axes
         self._lo, self._hi = np.array([(axis.lo, axis.hi) for axis in self._axes]).T
 
     def reduced(self, fixed: Sequence[int], at: Array, lower: Array, upper: Array, moves: Array) -> Array:
-        """For each row of `at`, the values of the axes `fixed`: the integral over the others in a box."""
+        """For each row: with the axes `fixed` at `at`, the integral over the others from lower to upper."""
         fixed = list(fixed)
-        free = [index for index in range(len(self._order)) if index not in fixed]
+        free = [index for index in range(len(self._axes)) if index not in fixed]
         lower, upper = np.maximum(lower, self._lo[free]), np.minimum(upper, self._hi[free])
-        inside = ((at >= self._lo[fixed]) & (at <= self._hi[fixed])).all(axis=1)
-        if not (lower < upper).all():
-            return np.zeros(len(at))
-        if np.array_equal(moves, at_rest(len(self._order))):
-            return self._unmoved(fixed, at, free, lower, upper)
         if not self._is_reasonable(moves):
             return np.full(len(at), np.nan)
-        z = self._inverse(at, moves, fixed)
+        inside = ((at >= self._lo[fixed]) & (at <= self._hi[fixed])).all(axis=1) & (lower < upper).all(axis=1)
+        density, z, lower, upper = np.zeros(len(at)), at[inside], lower[inside], upper[inside]
+        if not inside.any():
+            return density
+        if np.array_equal(moves, at_rest(len(self._axes))):
+            density[inside] = self._unmoved(fixed, z, free, lower, upper)
+            return density
+        z = self._inverse(z, moves, fixed)
         for place, index in enumerate(fixed):
             z[:, place] = folded(self._axes[index], z[:, place])
-        images = self._images(free, lower, upper, moves)
-        density = sum(self._unmoved(fixed, z, free, low, high) for _, low, high in images)
-        return np.where(inside, density / moves[1, fixed].prod(), 0.0)
+        for _, low, high in self._images(free, lower, upper, moves):
+            shown = (low < high).all(axis=1)
+            found = self._unmoved(fixed, z[shown], free, low[shown], high[shown])
+            density[np.flatnonzero(inside)[shown]] += found
+        return density / moves[1, fixed].prod()
 
     def drawn(self, n: int, lower: Array, upper: Array, moves: Array, rng: np.random.Generator) -> Array:
         """n events in a box."""
-        axes = list(range(len(self._order)))
+        axes = list(range(len(self._axes)))
         if not self._is_reasonable(moves):
             return np.full((n, len(axes)), np.nan)
         lower, upper = np.maximum(lower, self._lo), np.minimum(upper, self._hi)
-        maps = np.array([image[0] for image in self._images(axes, lower, upper, moves)])
+        maps = np.array([image[0] for image in self._images(axes, lower[None], upper[None], moves)])
         kept, count, tried = [np.empty((0, len(axes)))], 0, 0
         while count < n:
             if not len(maps) or (tried > _MOST_TRIES and not count):
@@ -72,7 +75,7 @@ class MovedModel:
             # A tenth more than the acceptance so far would need.
             tries = min(int(1.1 * (n - count) * (tried + 1) / (count + 1)) + 8, _MOST_DRAWN_AT_ONCE)
             sign, offset = np.moveaxis(maps[rng.integers(len(maps), size=tries)], 1, 0)
-            z = (self._model.sample(tries, rng)[:, self._order] - offset) * sign
+            z = (self._model.sample(tries, rng) - offset) * sign
             x = (z - self._pivot) * moves[1] + self._pivot + moves[0]
             kept.append(x[((x >= lower) & (x <= upper)).all(axis=1)])
             count += len(kept[-1])
@@ -83,14 +86,13 @@ class MovedModel:
         self, given: Sequence[int], at: Array, lower: Array, upper: Array, rng: np.random.Generator
     ) -> Array:
         """One event in the box for each row of `at`, the values of the axes `given`."""
-        events, missing = np.empty((len(at), len(self._order))), np.arange(len(at))
-        fixed, tries = [self._order[index] for index in given], 2
+        events, missing = np.empty((len(at), len(self._axes))), np.arange(len(at))
+        fixed, tries = list(given), 2
         while len(missing):
             if tries > _MOST_TRIES:
                 raise InputError(_HOPELESS)
             found = np.zeros(len(missing), dtype=bool)
             for place, drawn in enumerate(self._model.draws(tries, rng, fixed, at[missing])):
-                drawn = drawn[:, self._order]
                 inside = ((drawn >= lower) & (drawn <= upper)).all(axis=1)
                 found[place] = inside.any()
                 events[missing[place]] = drawn[inside.argmax()]
@@ -111,24 +113,24 @@ class MovedModel:
     def _images(
         self, axes: list[int], lower: Array, upper: Array, moves: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
-        """The boxes of the estimate that show in a box of the moved PDF, each after its signs and offsets."""
+        """The boxes of the estimate that show in rows of boxes of the moved PDF, after signs and offsets."""
         if not (lower < upper).all():
             return
         ends = self._inverse(np.array([lower, upper]), moves, axes)
-        each = (folds(self._axes[index], *own) for index, own in zip(axes, ends.T, strict=True))
-        for choice in itertools.product(*each):
+        extents = zip(axes, ends[0].min(axis=0), ends[1].max(axis=0), strict=True)
+        for choice in itertools.product(*(folds(self._axes[index], lo, hi) for index, lo, hi in extents)):
             maps = np.reshape(choice, (-1, 2)).T
             low, high = np.clip(np.sort(maps[0] * ends + maps[1], axis=0), self._lo[axes], self._hi[axes])
-            if (low < high).all():
+            if (low < high).all(axis=1).any():
                 yield maps, low, high
 
     def _unmoved(self, fixed: list[int], at: Array, free: list[int], lower: Array, upper: Array) -> Array:
-        model, own = self._model, [self._order[index] for index in fixed]
+        model = self._model
+        if not free:
+            return model.pdf(at)
         whole = (lower <= self._lo[free]).all() and (upper >= self._hi[free]).all()
         if whole and not fixed:
             return np.ones(len(at))
         if whole and len(fixed) == 1 and model.ndim > 2 and len(at) > _POINTS_WORTH_A_TABLE:
-            return model.marginal(own).pdf(at[:, 0])
-        order = np.argsort([self._order[index] for index in free])
-        lowers, uppers = (np.broadcast_to(end[order], (len(at), len(free))) for end in (lower, upper))
-        return model.integrals(own, at, lowers, uppers)
+            return model.marginal(fixed).pdf(at[:, 0])
+        return model.integrals(fixed, at, lower, upper)

@@ -1,124 +1,153 @@
-"""A multivariate estimate inside a TensorFlow graph.
-
-NumPy does the work, and remembers it: until a parameter or the estimate changes, the same events and the
-same limits cost one comparison.
-"""
+"""A template of several observables."""
 
 from __future__ import annotations
 
 import functools
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from ...bridge.gradients import with_gradient
 from ...density.arrays import Array
-from ...pdf.numerics.tensors import Values, double
+from ..cells import Cells, Span, once_for_equal_cells, shape_of, split
+from ..differences import Differences
+from ..jets import Jet, Places
+from ..quadrature import nodes_in_spans, panels_crossed
+from ..sampling import Draw, one_by_one, seeded_by
+from ..values import Evaluator, Values
 from .moved_model import MovedModel, at_rest
-from .pieces import Pieces
+from .template import Placement, Template, tilt_factor
 
-_MOST_BYTES_REMEMBERED = 2**28
-# The fewest are a density and its normalisation, each with its slopes.
-_FEWEST_REMEMBERED, _MOST_REMEMBERED = 4, 4096
-# Steps of the central differences, in kernel widths. Second differences need longer ones against rounding.
-_STEPS = {1: 1e-3, 2: 0.03}
-# The change of scale that counts as one kernel width.
-_SCALE_UNIT = 0.1
+# The mean of the tilt in all cells together is found from about so many nodes, but from no fewer panels
+# along an axis than are needed where a cell spans the whole grid.
+_MOST_NODES, _FEWEST_ACROSS = 150_000, (8, 4, 4)
+# Positions of a template for which its values are kept while derivatives in its tilt are found.
+_KEPT_PLACEMENTS = 16
 
 
-class JointTemplate:
-    """All axes here are in the order of the PDF's observables. `moves` has rows of shifts and scales."""
+class _Placed(NamedTuple):
+    """A template at one position: masses of shape (1, nodes), and features of shape (1, features, nodes)."""
 
-    def __init__(self, pieces: Pieces, pivot: Sequence[float]) -> None:
-        self._pivot = pivot
-        self._lock = threading.Lock()
-        self.load(pieces)
+    masses: Array
+    features: Array | None = None
+    nodes_in_a_cell: int = 1
 
-    def load(self, pieces: Pieces) -> None:
-        self._models = [MovedModel(model, pieces.order, self._pivot) for model in pieces.models]
-        self._shares = np.array(pieces.shares)
-        widths = [[model.bandwidth_range(axis)[0] for axis in pieces.order] for model in pieces.models]
-        self._units = np.array([np.min(widths, axis=0), np.full(len(pieces.order), _SCALE_UNIT)])
-        self._at_rest = at_rest(len(pieces.order))
-        self._memory: OrderedDict[Hashable, tuple[Array, Array]] = OrderedDict()
-        self._bytes = 0
+    def tilted(self, coefficients: Jet | None) -> Jet:
+        if coefficients is None or self.features is None:
+            return Jet(self.masses)
+        found = tilt_factor(coefficients.through(self.features)) * self.masses
+        return found if self.nodes_in_a_cell == 1 else found.summed(self.nodes_in_a_cell)
 
-    def reduced(
-        self,
-        fixed: Sequence[int],
-        at: Values,
-        lower: Values,
-        upper: Values,
-        moves: tf.Tensor | None = None,
-        varying: Sequence[int] = (),
-    ) -> tf.Tensor:
-        """For each row of `at`, the values of the axes `fixed`: the integral over the rest of a box.
 
-        Args:
-            fixed: Ascending.
-            at: Shape (n, len(fixed)).
-            lower: The box's corner on the other axes.
-            upper: Its other corner.
-            moves: Shape (2, d).
-            varying: Flat indices of the entries of `moves` that need a gradient.
-        """
-        moves = double(self._at_rest if moves is None else moves)
-        inputs = [tf.stop_gradient(double(entry)) for entry in (at, lower, upper, moves)]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointTemplate(Template):
+    """Its derivatives in a tilt are exact. Those in a shift or a scale are differences."""
 
-        def derivatives(order: int) -> tf.Tensor:
-            compute = functools.partial(self._derivatives, order, tuple(fixed), list(varying))
-            # The result depends on the loaded estimate; but a graph must be free to drop unused curvatures.
-            found = tf.numpy_function(compute, inputs, tf.float64, stateful=order < 2)
-            return tf.ensure_shape(found, [*[len(varying)] * order, at.shape[0]])
+    @functools.cached_property
+    def _models(self) -> list[MovedModel]:
+        return [MovedModel(model, [move.pivot for move in self.moves]) for model in self.base.pieces.models]
 
-        if not varying:
-            return derivatives(0)
-        moving, slopes = tf.gather(tf.reshape(moves, [-1]), list(varying)), derivatives(1)
+    @property
+    def differenced_places(self) -> Places:
+        return self.move_places
 
-        def gradient(upstream: tf.Tensor) -> list[tf.Tensor]:
-            linked = with_gradient(
-                slopes, [moving], lambda own: [tf.reduce_sum(derivatives(2) * own, [1, 2])]
-            )
-            return [tf.linalg.matvec(linked, upstream)]
+    def _unnormalised(self, cells: Cells) -> Evaluator:
+        return once_for_equal_cells(self._evaluator, cells)
 
-        return with_gradient(derivatives(0), [moving], gradient)
-
-    def numpy_density(self, x: Array, moves: Array, norm: Array) -> Array:
-        """Normalised on the boxes `norm`, of shape (boxes, d, 2)."""
-        area = sum(
-            self._derivatives(0, (), [], np.empty((1, 0)), lo, hi, moves)[0] for lo, hi in norm.swapaxes(1, 2)
+    def _evaluator(self, cells: Cells) -> Evaluator:
+        tilt = self.tilt
+        placed: Callable[[tuple[Placement, ...]], _Placed] = functools.lru_cache(_KEPT_PLACEMENTS)(
+            functools.partial(self._placed, cells)
         )
-        return self._reduced(range(x.shape[1]), x, np.empty(0), np.empty(0), moves) / area
 
-    def draw(
-        self, uniform: tf.Tensor, lower: Values, upper: Values, moves: tf.Tensor | None = None
-    ) -> tf.Tensor:
-        """As many events in a box as `uniform` has rows; it seeds them."""
-        inputs = [
-            double(entry) for entry in (uniform, lower, upper, self._at_rest if moves is None else moves)
-        ]
-        return tf.ensure_shape(tf.numpy_function(self._drawn, inputs, tf.float64), [None, len(self._pivot)])
+        def function(row: Array) -> Array:
+            coefficients = None if tilt is None else Jet(tilt.coefficients.at(row)[None])
+            return placed(self._placements(row)).tilted(coefficients).value[0]
 
-    def drawn_given(
-        self, given: Sequence[int], at: Array, lower: Array, upper: Array, rng: np.random.Generator
-    ) -> Array:
-        """One event in the box for each row of `at`, the values of the axes `given`."""
-        free = [axis for axis in range(len(self._pivot)) if axis not in given]
-        choice = self._chosen_pieces(len(at), (given, at, lower[free], upper[free], self._at_rest), rng)
-        events = np.empty((len(at), len(self._pivot)))
+        by_differences = Differences(self, self.places, function)
+
+        def evaluate(values: Values) -> Jet:
+            rows = values.rows_for(self.move_places)
+            if len(rows) > 1 or values.moving(self.move_places):
+                return by_differences(values)
+            return placed(self._placements(rows[0])).tilted(
+                None if tilt is None else tilt.coefficients.jet(values)
+            )
+
+        return evaluate
+
+    def _placements(self, row: Array) -> tuple[Placement, ...]:
+        return tuple(move.at(row) for move in self.moves)
+
+    def _placed(self, cells: Cells, placements: tuple[Placement, ...]) -> _Placed:
+        masses = self._untilted(cells, placements)
+        if self.tilt is None:
+            return _Placed(masses[None])
+        points, spans = split(cells)
+        shares = np.ones((len(masses), 1))
+        if spans:
+            nodes, weights = self._nodes(spans, placements)
+            points = {name: column.repeat(weights.shape[1], axis=1) for name, column in points.items()}
+            points |= {name: column.reshape(1, -1) for name, column in nodes.items()}
+            shares = (self._untilted(points, placements).reshape(weights.shape) + 1e-300) * weights
+            shares = np.nan_to_num(shares / shares.sum(axis=1, keepdims=True))
+        pairs = zip(self.names, placements, strict=True)
+        z = np.column_stack([placement.unmoved(points[name][0]) for name, placement in pairs])
+        features = np.ascontiguousarray(self.tilt.features(z).T)[None]
+        return _Placed((masses[:, None] * shares).reshape(1, -1), features, shares.shape[1])
+
+    def _nodes(
+        self, spans: dict[str, Span], placements: Sequence[Placement]
+    ) -> tuple[dict[str, Array], Array]:
+        assert self.tilt is not None
+        grid, rules, counts = self.tilt.features.grid, {}, {}
+        most = int((_MOST_NODES / shape_of(spans)[1]) ** (1 / len(spans)) / 2)
+        for name, span in spans.items():
+            axis = self.names.index(name)
+            edges = grid.edges[axis]
+            ends = (np.clip(end, edges[0], edges[-1]) for end in (span.lower, span.upper))
+            rules[name] = Span(*ends, placements[axis].moved(edges))
+            # The count must not change as the template moves.
+            crossed = panels_crossed(rules[name]._replace(panels=edges))
+            fewest = -(-crossed * _FEWEST_ACROSS[len(spans) - 1] // (len(edges) - 1))
+            counts[name] = min(crossed, max(most, fewest))
+        return nodes_in_spans(rules, counts, 2)
+
+    def _untilted(self, cells: Cells, placements: Sequence[Placement]) -> Array:
+        points, spans = split({name: cells[name] for name in self.names})
+        count = shape_of(cells)[1]
+
+        def table(columns: list[Array]) -> Array:
+            return np.hstack([np.empty((count, 0)), *(column.T for column in columns)])
+
+        fixed = [self.names.index(name) for name in points]
+        lower, upper = (table([span[side] for span in spans.values()]) for side in (0, 1))  # type: ignore[misc]
+        where = fixed, table(list(points.values())), lower, upper, np.array(placements).T[:2]
+        return np.array(self.base.pieces.shares) @ [model.reduced(*where) for model in self._models]
+
+    def sampler(self, row: Array, boxes: Array) -> Draw:
+        if self.tilt is not None or len(boxes) > 1:
+            return super().sampler(row, boxes)
+        (lower, upper), moves = boxes[0].T, np.array(self._placements(row)).T[:2]
+
+        def events_of(n: int, rng: np.random.Generator) -> Array:
+            events, rng = np.empty((n, len(lower))), seeded_by(rng.random((n, len(lower))))
+            choice = self._chosen_pieces(n, ([], np.empty((1, 0)), lower[None], upper[None], moves), rng)
+            for index, model in enumerate(self._models):
+                events[choice == index] = model.drawn(int((choice == index).sum()), lower, upper, moves, rng)
+            return events
+
+        return one_by_one(events_of, len(lower))
+
+    def drawn_given(self, given: Sequence[int], at: Array, box: Array, rng: np.random.Generator) -> Array:
+        """Without any modifier: one event in the box for each row of `at`, the values of the axes `given`."""
+        free = [axis for axis in range(len(box)) if axis not in given]
+        lower, upper = (np.tile(end, (len(at), 1)) for end in box[free].T)
+        choice = self._chosen_pieces(len(at), (given, at, lower, upper, at_rest(len(box))), rng)
+        events = np.empty((len(at), len(box)))
         for index, model in enumerate(self._models):
-            events[choice == index] = model.drawn_given(given, at[choice == index], lower, upper, rng)
-        return events
-
-    def _drawn(self, uniform: Array, lower: Array, upper: Array, moves: Array) -> Array:
-        rng, events = seeded_by(uniform), np.empty((len(uniform), len(self._pivot)))
-        choice = self._chosen_pieces(len(uniform), ([], np.empty((1, 0)), lower, upper, moves), rng)
-        for index, model in enumerate(self._models):
-            chosen = choice == index
-            events[chosen] = model.drawn(int(chosen.sum()), lower, upper, moves, rng)
+            events[choice == index] = model.drawn_given(given, at[choice == index], *box.T, rng)
         return events
 
     def _chosen_pieces(
@@ -127,55 +156,6 @@ class JointTemplate:
         """For each of n events a piece, with the probabilities that the pieces have there."""
         if len(self._models) == 1:
             return np.zeros(n, int)
-        masses = np.array([model.reduced(*where) for model in self._models]) * self._shares[:, None]
-        cumulative = np.cumsum(masses, axis=0)
+        masses = np.array([model.reduced(*where) for model in self._models]).T * self.base.pieces.shares
+        cumulative = np.cumsum(masses.T, axis=0)
         return (cumulative[:-1] < rng.random(n) * cumulative[-1]).sum(axis=0)
-
-    def _reduced(self, fixed: Sequence[int], at: Array, lower: Array, upper: Array, moves: Array) -> Array:
-        return self._shares @ [model.reduced(fixed, at, lower, upper, moves) for model in self._models]
-
-    def _derivatives(
-        self,
-        order: int,
-        fixed: tuple[int, ...],
-        varying: list[int],
-        at: Array,
-        lower: Array,
-        upper: Array,
-        moves: Array,
-    ) -> Array:
-        key = (order, fixed, *(array.tobytes() for array in (at[:2], lower, upper, moves)))
-        function = functools.partial(self._reduced, fixed, at, lower, upper)
-        with self._lock:
-            if key not in self._memory or not np.array_equal(self._memory[key][0], at):
-                self._remember(key, at.copy(), self._differences(function, moves, varying, order))
-            self._memory.move_to_end(key)
-            return self._memory[key][1].copy()
-
-    def _remember(self, key: Hashable, at: Array, result: Array) -> None:
-        self._bytes -= sum(array.nbytes for array in self._memory.pop(key, ()))
-        self._memory[key] = at, result
-        self._bytes += at.nbytes + result.nbytes
-        while len(self._memory) > _FEWEST_REMEMBERED:
-            if self._bytes <= _MOST_BYTES_REMEMBERED and len(self._memory) <= _MOST_REMEMBERED:
-                break
-            self._bytes -= sum(array.nbytes for array in self._memory.popitem(last=False)[1])
-
-    def _differences(
-        self, function: Callable[[Array], Array], moves: Array, varying: list[int], order: int
-    ) -> Array:
-        """The function of the moves, or its first or second derivatives by central differences."""
-        if order == 0:
-            return function(moves)
-        rows = []
-        for entry in varying:
-            step = np.zeros(moves.shape)
-            step.flat[entry] = _STEPS[order] * self._units.flat[entry]
-            ahead = self._differences(function, moves + step, varying, order - 1)
-            behind = self._differences(function, moves - step, varying, order - 1)
-            rows.append((ahead - behind) / (2 * step.flat[entry]))
-        return np.array(rows)
-
-
-def seeded_by(uniform: Array) -> np.random.Generator:
-    return np.random.default_rng([0, *(uniform.ravel()[:4] * 2**53).astype(np.int64)])

@@ -1,224 +1,241 @@
-"""A one-dimensional estimate that is shifted and scaled while its bounds stay where they are."""
+"""A one-dimensional template, with exact derivatives in its shift, its scale and its tilt."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-import tensorflow as tf
 
-from ...bridge.spaces import overlap
 from ...density.arrays import Array
-from ...density.one_d.table import Table
-from ...pdf.numerics import ops
-from ...pdf.numerics.stored_curve import StoredCurve, is_large
-from ...pdf.numerics.tensors import (
-    Range,
-    Scalar,
-    Values,
-    are_constant,
-    clipped,
-    equals,
-    total,
-    zero_outside,
-)
+from ..cells import Cells, Span
+from ..jets import Jet, total
+from ..lattices import line_shape as shapes
 from ..lattices.context import Context
-from ..lattices.line_shape import LineShape, Stretched, Sum, Truncated
 from ..lattices.refinement import LatticeInput
-from ..lattices.stretched_table import StretchedTable
-from .continuation import continued
-from .pieces import Pieces
+from ..numbers import ONE
+from ..quadrature import gauss_nodes
+from ..ranges import Range, is_inside, overlap
+from ..sampling import Draw, from_uniform
+from ..values import Evaluator, Values, remembered
+from .grid import CellSpline
+from .pieces_1d import FAR, Piece, PlacedPiece, TiltedPieces
+from .template import Move, Placement, Template, Tilt, tilt_factor
 
-# Stands for an infinite limit, whose product with the level past an open side is still negligible.
-_FAR = 1e100
-
-
-class Move(NamedTuple):
-    """A stretch by `scale` about `pivot`, then a shift."""
-
-    shift: Scalar
-    scale: Scalar
-    pivot: float
-
-    def moved(self, z: Scalar | Values) -> Values:
-        return (z - self.pivot) * self.scale + (self.pivot + self.shift)
-
-    def unmoved(self, x: Values) -> Values:
-        # A subtraction's gradient and a division each take one more pass over the events.
-        if not equals(self.scale, 1):
-            return (x + -(self.pivot + self.shift)) * (1 / self.scale) + self.pivot
-        return x if equals(self.shift, 0) else x + -self.shift
+# Features at the events are kept only if they are so few. Else they would outweigh all other memory.
+_MOST_KEPT_FEATURES = 2**15
+# Nodes that give the mean of the tilt in a cell. The untilted mass there is exact.
+_ORDER = 3
 
 
-_STILL = Move(0.0, 1.0, 0.0)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LineTemplate(Template):
+    """It is zero outside the bounds of its pieces, which are in ascending order."""
+
+    is_differenced = False
+
+    @functools.cached_property
+    def _pieces(self) -> list[Piece]:
+        pairs = zip(self.base.pieces.models, self.base.curves, strict=True)
+        return [Piece(model.table, curve) for model, curve in pairs]
+
+    @functools.cached_property
+    def _limits(self) -> list[Range]:
+        """Where two pieces touch, the edge belongs to the later one."""
+        bounds = [piece.bounds for piece in self._pieces]
+        starts = {lo for lo, _ in bounds}
+        return [(lo, math.nextafter(hi, lo) if hi in starts else hi) for lo, hi in bounds]
+
+    @functools.cached_property
+    def _tilted(self) -> list[TiltedPieces]:
+        assert self.tilt is not None
+        return [TiltedPieces(piece, self.tilt.features) for piece in self._pieces]
+
+    @functools.cached_property
+    def _rules(self) -> list[_CellRule]:
+        assert self.tilt is not None
+        return [_CellRule(piece, self.tilt.features) for piece in self._pieces]
+
+    def _unnormalised(self, cells: Cells) -> Evaluator:
+        (column,) = cells.values()
+        if not isinstance(column, Span):
+            return self._at_points(column)
+        pieces = [self._in_spans(index, column) for index in range(len(self._pieces))]
+        return pieces[0] if len(pieces) == 1 else lambda values: total([piece(values) for piece in pieces])
+
+    def _at_points(self, x: Array) -> Evaluator:
+        (move,), tilt = self.moves, self.tilt
+
+        def untilted(values: Values) -> tuple[Jet, Jet, Callable[[], Array] | None]:
+            z = move.unmoved(x, values)
+            parts = zip(self._pieces, self._limits, strict=True)
+            base = total([_height(piece, z, is_inside(x, *limits)) for piece, limits in parts])
+            if move.scale != ONE:
+                base = base / move.scale.jet(values)
+            return z, base, None if tilt is None else _features_at(tilt.features, z.value)
+
+        placed = remembered(untilted, move.places)
+
+        def evaluate(values: Values) -> Jet:
+            z, base, features = placed(values)
+            if tilt is None or features is None:
+                return base
+            return base * tilt_factor(_exponent(tilt, values, z, features()))
+
+        return evaluate
+
+    def _in_spans(self, index: int, span: Span) -> Evaluator:
+        (move,), tilt, piece = self.moves, self.tilt, self._pieces[index]
+        ends = np.stack(np.broadcast_arrays(span.lower, span.upper), axis=2)
+        ends = np.clip(np.clip(ends, *piece.bounds), -FAR, FAR).reshape(len(ends), -1)
+        signs = np.tile([-1.0, 1.0], ends.shape[1] // 2)
+
+        def untilted(values: Values) -> Jet:
+            z = move.unmoved(ends, values)
+            slopes = piece.derivatives(z.value)[:2] if z.places else (0.0, 0.0)
+            return (z.chained(piece.integral(z.value), *slopes) * signs).summed(2)
+
+        if tilt is None:
+            return untilted
+
+        def prepare(values: Values) -> tuple[Jet, Callable[[Jet], Jet]]:
+            z = move.unmoved(ends, values)
+            return z, self._rules[index].between(z.value)
+
+        prepared = remembered(prepare, move.places)
+
+        def evaluate(values: Values) -> Jet:
+            z, masses = prepared(values)
+            found = masses(tilt.coefficients.jet(values))
+            return found + (_inflow(piece, tilt, values, z) * signs).summed(2) if z.places else found
+
+        return evaluate
+
+    def sampler(self, row: Array, boxes: Array) -> Draw:
+        placement = self.moves[0].at(row)
+        ranges = [(piece, np.clip(box[0], *piece.bounds)) for piece in self._pieces_at(row) for box in boxes]
+        ends = np.array([piece.integral(placement.unmoved(limits)) for piece, limits in ranges])
+        cumulative = np.append(0, np.cumsum(ends[:, 1] - ends[:, 0]))
+
+        def quantiles(uniform: Array) -> Array:
+            wanted = uniform[:, 0] * cumulative[-1]
+            chosen, x = np.searchsorted(cumulative[1:-1], wanted, "right"), np.empty(len(wanted))
+            for index, (piece, limits) in enumerate(ranges):
+                area = ends[index, 0] + wanted[chosen == index] - cumulative[index]
+                x[chosen == index] = np.clip(placement.moved(piece.inverse_integral(area)), *limits)
+            return x
+
+        return from_uniform(quantiles, 1)
+
+    def line_shape(self, row: Array, context: Context) -> shapes.LineShape:
+        (move,), pieces = self.moves, self._pieces_at(row)
+        placement = move.at(row)
+        if not context.is_resolution:
+            return _shape(pieces, placement, context)
+        still = _shape(pieces, Placement(), context)
+        if move == Move(pivot=move.pivot):
+            return still
+        return shapes.Stretched(still, float(placement.moved(0.0)), placement.scale)
+
+    def lattice_inputs(self, row: Array) -> list[LatticeInput]:
+        shift, scale, _ = self.moves[0].at(row)
+        return [LatticeInput(shift, True, False), LatticeInput(scale, False, True)]
+
+    def _pieces_at(self, row: Array) -> list[Piece]:
+        if self.tilt is None:
+            return self._pieces
+        coefficients = self.tilt.coefficients.at(row)
+        return [pieces.at(coefficients) for pieces in self._tilted]
 
 
-class _Piece:
-    """One table as a function on the whole line, with `share` of the probability inside its bounds."""
-
-    def __init__(self, table: Table, share: float, curve: StoredCurve | None) -> None:
-        self.bounds, self._periodic = (table.axis.lo, table.axis.hi), table.axis.periodic
-        self._length = table.axis.length
-        self.curve = curve or StoredCurve(continued(table).scaled(share))
-        self._describe(table)
-
-    def load(self, table: Table, share: float) -> None:
-        self.curve.load(continued(table).scaled(share))
-        self._describe(table)
-
-    def _describe(self, table: Table) -> None:
-        self.mean, self.sigma = table.mean, table.sigma
-        # For a Gaussian peak this is its σ.
-        curvature = 2 * np.abs(table.curve.coefficients[2]).max()
-        self.narrowest = math.sqrt(table.curve.values.max() / max(curvature, 1e-300))
-        self.narrowest = min(self.narrowest, table.sigma)
-
-    def value(self, z: Values) -> Values:
-        return self.curve.value(self._wrapped(z)[1])
-
-    def at_events(self, x: tf.Tensor, move: Move, factor: Scalar, limits: Range) -> tf.Tensor:
-        """`factor` times the value at the unmoved events, and zero outside the limits."""
-        if not is_large(x):
-            return zero_outside(self.value(move.unmoved(x)), x, limits) * factor
-        if equals(move.scale, 1) and not self._periodic:
-            return self.curve.shifted_at_many(x, move.shift, factor, limits)
-        return self.curve.at_many(self._wrapped(move.unmoved(x))[1], x, limits) * factor
-
-    def integral(self, z: Values) -> Values:
-        turns, z = self._wrapped(clipped(z, -_FAR, _FAR))
-        area = self.curve.integral(z)
-        return area + turns * self._turn_area() if self._periodic else area
-
-    def inverse_integral(self, area: tf.Tensor) -> tf.Tensor:
-        if not self._periodic:
-            return self.curve.inverse_integral(area)
-        turn = self._turn_area()
-        turns = tf.floor(area / turn)
-        return turns * self._length + self.curve.inverse_integral(area - turns * turn)
-
-    def numpy_value(self, z: Array) -> Array:
-        return np.abs(self.curve.curve(self._wrapped(z)[1]))
-
-    def numpy_integral(self, z: Array) -> Array:
-        curve = self.curve.curve
-        turns, z = self._wrapped(np.clip(z, -_FAR, _FAR))
-        beyond = z - np.clip(z, curve.knots[0], curve.knots[-1])
-        level = np.where(beyond < 0, curve.values[0], curve.values[-1])
-        return turns * curve.cumulative[-1] + curve.integral(z) + beyond * level
-
-    def _turn_area(self) -> Values:
-        return self.curve.integral(np.array([self.bounds[1]]))
-
-    def _wrapped(self, z: Values) -> tuple[Scalar | Values, Values]:
-        """The whole turns around a periodic axis, and the place on it."""
-        if not self._periodic:
-            return 0.0, z
-        turns = (z - self.bounds[0]) / self._length
-        turns = np.floor(turns) if are_constant(turns) else tf.stop_gradient(tf.floor(turns))
-        return turns, z - turns * self._length
+def _height(piece: Piece, z: Jet, inside: Array | float = 1.0) -> Jet:
+    if not z.places:
+        return Jet(piece.value(z.value) * inside)
+    value, slope, curvature = piece.derivatives(z.value)
+    return z.chained(value * inside, slope * inside, curvature * inside)
 
 
-class _MovedPiece(LineShape):
-    def __init__(self, piece: _Piece, move: Move, present_scale: float) -> None:
-        self._piece, self._move = piece, move
-        self.narrowest = piece.narrowest * present_scale
-
-    def density(self, x: Values) -> Values:
-        value = self._piece.value(self._move.unmoved(x))
-        return value if equals(self._move.scale, 1) else value * (1 / self._move.scale)
-
-    def integral(self, limits: Sequence[Range]) -> Scalar:
-        ends = np.clip(np.ravel(limits), *self._piece.bounds)
-        return ops.summed(self._piece.integral(self._move.unmoved(ends)) * np.tile([-1.0, 1.0], len(limits)))
+def _by_entry(features: Array, shape: tuple[int, ...]) -> Array:
+    """From (points, features) to (batch, features, entries)."""
+    return features.reshape(*shape, features.shape[1]).swapaxes(1, 2)
 
 
-class Template:
-    """Its density is zero outside the bounds of its pieces, which are in ascending order.
+def _features_at(features: CellSpline, z: Array) -> Callable[[], Array]:
+    def compute() -> Array:
+        return _by_entry(features(z.reshape(-1, 1)), z.shape)
 
-    Args:
-        pieces: The estimate.
-        curves: For each piece, another curve than that of its table.
-    """
+    if z.shape[1] * features.control.shape[-1] > _MOST_KEPT_FEATURES:
+        return compute
+    kept = np.ascontiguousarray(compute())
+    return lambda: kept
 
-    def __init__(self, pieces: Pieces, curves: Sequence[StoredCurve] = ()) -> None:
-        self._is_table = not curves
-        columns = itertools.zip_longest(pieces.models, pieces.shares, curves)
-        self._pieces = [_Piece(model.table, share, curve) for model, share, curve in columns]
-        self._limits = [piece.bounds for piece in self._pieces]
-        for index, ((lo, hi), (following, _)) in enumerate(itertools.pairwise(self._limits)):
-            if hi == following:
-                self._limits[index] = lo, math.nextafter(hi, lo)
 
-    def load(self, pieces: Pieces) -> None:
-        for piece, model, share in zip(self._pieces, pieces.models, pieces.shares, strict=True):
-            piece.load(model.table, share)
+def _exponent(tilt: Tilt, values: Values, z: Jet, features: Array) -> Jet:
+    coefficients = tilt.coefficients.jet(values)
+    exponent = coefficients.through(features)
+    if not z.places:
+        return exponent
+    slopes, curvatures = (
+        _by_entry(tilt.features.derivative(z.value.ravel(), k), z.value.shape) for k in (1, 2)
+    )
+    curvature, step = (coefficients.value[:, None] @ curvatures)[:, 0], z.offset()
+    return total([exponent, coefficients.through(slopes) * step, step.chained(0 * curvature, 0.0, curvature)])
 
-    def density(self, x: tf.Tensor, move: Move, area: Scalar) -> tf.Tensor:
-        """Divided by `area`."""
-        factor = 1 / (move.scale * area)
-        pairs = zip(self._pieces, self._limits, strict=True)
-        return total([piece.at_events(x, move, factor, limits) for piece, limits in pairs])
 
-    def numpy_density(self, x: Array, move: Move, norm: Array) -> Array:
-        """Normalised on the ranges `norm`, of shape (ranges, 2)."""
-        density, area = np.zeros(len(x)), 0.0
-        with np.errstate(all="ignore"):
-            for piece, (lo, hi) in zip(self._pieces, self._limits, strict=True):
-                density += np.where((x < lo) | (x > hi), 0, piece.numpy_value(move.unmoved(x)))
-                ends = piece.numpy_integral(move.unmoved(np.clip(norm.ravel(), *piece.bounds)))
-                area += (ends[1::2] - ends[::2]).sum()
-            return density / (move.scale * area)
+def _inflow(piece: Piece, tilt: Tilt, values: Values, z: Jet) -> Jet:
+    """How a tilted integral up to z changes as z moves: zero, but with the derivatives."""
+    height, slope, _ = piece.derivatives(z.value)
+    coefficients = tilt.coefficients.jet(values)
+    factor = tilt_factor(coefficients.through(_features_at(tilt.features, z.value)()))
+    slopes = _by_entry(tilt.features.derivative(z.value.ravel(), 1), z.value.shape)
+    curvature = (slope + height * (coefficients.value[:, None] @ slopes)[:, 0]) * factor.value
+    step = z.offset()
+    return factor * height * step + step.chained(0 * curvature, 0.0, curvature)
 
-    def between(self, lower: Values, upper: Values, move: Move) -> tf.Tensor:
-        """The area between two corners of shape (1,)."""
-        ends = [tf.unstack(own) for own in self._cumulative(lower, upper, move)]
-        return total([above - below for below, above in ends])
 
-    def quantiles(self, q: tf.Tensor, lower: Values, upper: Values, move: Move) -> tf.Tensor:
-        """Where the shares q of the area between two corners lie."""
-        ends = self._cumulative(lower, upper, move)
-        wanted = q * total([own[1] - own[0] for own in ends])
-        x = None
-        for piece, own in zip(self._pieces, ends, strict=True):
-            found = clipped(move.moved(piece.inverse_integral(own[0] + wanted)), *piece.bounds)
-            x = found if x is None else tf.where(wanted > 0, found, x)
-            wanted -= own[1] - own[0]
-        return clipped(x, lower, upper)
+class _CellRule:
+    """The integral of a tilted piece: in each cell, the untilted mass times the mean of the tilt."""
 
-    def line_shape(self, move: Move, present: Move, context: Context) -> LineShape:
-        if context.is_resolution:
-            still = self._shape(_STILL, 1.0, context)
-            if equals(move.shift, 0) and equals(move.scale, 1):
-                return still
-            kind = StretchedTable if self._is_table else Stretched
-            return kind(still, move.moved(0.0), move.scale, present.scale)
-        return self._shape(move, present.scale, context)
+    def __init__(self, piece: Piece, features: CellSpline) -> None:
+        self._piece, self._features, self._edges = piece, features, features.grid.edges[0]
+        self._masses, self._at_nodes = self._rule(self._edges[None, :-1], self._edges[None, 1:])
 
-    def lattice_inputs(self) -> list[LatticeInput]:
-        """They change when another estimate is loaded."""
-        return [
-            LatticeInput(lambda: min(piece.narrowest for piece in self._pieces), False, True),
-            LatticeInput(lambda: self._pieces[0].sigma, False, True),
-            LatticeInput(lambda: self._pieces[0].mean, True, False),
-        ]
+    def between(self, z: Array) -> Callable[[Jet], Jet]:
+        """From the coefficients to the masses between neighbouring pairs of entries of z."""
+        turns, z = self._piece.wrapped(z) if self._features.grid.periodic[0] else (0 * z, z)
+        cell = np.clip(np.searchsorted(self._edges, z, "right") - 1, 0, len(self._edges) - 1)
+        masses, features = self._rule(self._edges[cell], z)
+        signs = np.tile([-1.0, 1.0], z.shape[1] // 2).repeat(_ORDER)
+        below = np.arange(len(self._edges) - 1)[:, None] < cell[:, None]
+        counted = below + np.broadcast_to(turns, z.shape)[:, None]
+        whole = (counted[..., 1::2] - counted[..., ::2]).repeat(_ORDER, axis=1) * self._masses[..., None]
+        parts = np.eye(z.shape[1] // 2).repeat(2 * _ORDER, axis=0) * (masses * signs)[..., None]
+        weights = np.concatenate([whole, parts], axis=1)
+        nodes = np.concatenate([self._at_nodes.repeat(len(z), axis=0), features], axis=2)
+        return lambda coefficients: tilt_factor(coefficients.through(nodes)).through(weights)
 
-    def _shape(self, move: Move, present_scale: float, context: Context) -> LineShape:
-        shapes = [context.confined(_MovedPiece(own, move, present_scale), own.bounds) for own in self._pieces]
-        filled = [piece.bounds for piece in self._pieces]
-        empty = [own for own in context.limits if not overlap([own], filled)]
-        ranges = sorted([*filled, *empty])
-        if len(ranges) == 1:
-            return shapes[0]
-        # A piece is continued to the middle of a gap, also if the range beyond it holds no events.
-        middles = [(below[1] + above[0]) / 2 for below, above in itertools.pairwise(ranges)]
-        stretches = dict(zip(ranges, itertools.pairwise([-math.inf, *middles, math.inf]), strict=True))
-        parts = [Truncated(shape, [stretches[own]]) for shape, own in zip(shapes, filled, strict=True)]
-        return Sum(parts, [1.0] * len(parts))
+    def _rule(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The nodes' masses, of shape (batch, nodes), and the features there."""
+        z, weights = gauss_nodes(np.stack([lower, upper], axis=2), _ORDER)
+        shares = (self._piece.value(z) + 1e-300) * np.where(weights == 0, 1.0, weights)
+        shares /= shares.sum(axis=2, keepdims=True)
+        masses = (
+            np.nan_to_num(shares) * (self._piece.integral(upper) - self._piece.integral(lower))[..., None]
+        )
+        return masses.reshape(len(z), -1), _by_entry(self._features(z.reshape(-1, 1)), (len(z), z[0].size))
 
-    def _cumulative(self, lower: Values, upper: Values, move: Move) -> list[tf.Tensor]:
-        """Each piece's integral up to the two corners."""
-        ends = np.concatenate([lower, upper]) if are_constant(lower, upper) else tf.concat([lower, upper], 0)
-        return [piece.integral(move.unmoved(clipped(ends, *piece.bounds))) for piece in self._pieces]
+
+def _shape(pieces: list[Piece], placement: Placement, context: Context) -> shapes.LineShape:
+    parts = [context.confined(PlacedPiece(piece, placement), piece.bounds) for piece in pieces]
+    filled = [piece.bounds for piece in pieces]
+    ranges = sorted([*filled, *(limits for limits in context.limits if not overlap([limits], filled))])
+    if len(ranges) == 1:
+        return parts[0]
+    # A piece is continued to the middle of a gap, also if the range beyond it holds no events.
+    middles = [(below[1] + above[0]) / 2 for below, above in itertools.pairwise(ranges)]
+    stretches = dict(zip(ranges, itertools.pairwise([-math.inf, *middles, math.inf]), strict=True))
+    kept = [shapes.Truncated(part, [stretches[bounds]]) for part, bounds in zip(parts, filled, strict=True)]
+    return shapes.Sum(kept, [1.0] * len(kept))

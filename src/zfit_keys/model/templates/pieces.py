@@ -10,6 +10,7 @@ import numpy as np
 from ..._errors import about
 from ...density.arrays import Array
 from ...density.models.interface import DensityModel
+from ..cells import in_any_box
 
 # In a large sample's summary, an entry that merges events from both sides of a gap lies inside it.
 _MOST_IN_EMPTY_GAPS = 1e-3
@@ -20,34 +21,24 @@ class Pieces:
     """One model for each range, or a single one for them all.
 
     Attributes:
-        models: Each is zero outside its own bounds.
+        models: Each is zero outside its piece bounds.
         shares: Of the whole probability.
-        order: The models' axis for each observable.
-        centre: The sample's mean, for each observable.
     """
 
     models: Sequence[DensityModel]
     shares: Sequence[float]
-    order: Sequence[int]
-    centre: Array
 
     @classmethod
-    def of(cls, model: DensityModel, order: Sequence[int], limits: Array | None) -> Pieces:
+    def of(cls, model: DensityModel, limits: Array | None) -> Pieces:
         """With `limits`, of shape (boxes, axes, 2), the model's sample is estimated anew in each box."""
-        centre = model.centre[list(order)]
         if limits is None:
-            return cls([model], [1.0], order, centre)
+            return cls([model], [1.0])
         models = []
         for box in sorted(limits.tolist()):
             with about("in the range " + " × ".join(f"({lo:g}, {hi:g})" for lo, hi in box)):
                 models.append(model.restricted(box))
-        sums = np.array([own.info.sum_of_weights for own in models])
-        return cls(models, (sums / sums.sum()).tolist(), order, centre)
-
-
-def in_any_box(values: Array, limits: Array) -> Array:
-    inside = [((values >= box[:, 0]) & (values <= box[:, 1])).all(axis=1) for box in limits]
-    return np.any(inside, axis=0)
+        sums = np.array([piece.info.sum_of_weights for piece in models])
+        return cls(models, (sums / sums.sum()).tolist())
 
 
 def separate_boxes(model: DensityModel, limits: Array) -> Array | None:

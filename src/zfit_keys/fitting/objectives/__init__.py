@@ -1,1 +1,0 @@
-"""The ways to evaluate a loss: in NumPy, as a traced graph, or by calling it."""

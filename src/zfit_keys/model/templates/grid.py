@@ -1,0 +1,110 @@
+"""A grid of uneven cells over a template's coordinates, and smooth functions given by their cells' values."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline, NdBSpline
+
+from ...density.arrays import Array
+from ..quadrature import mesh, outer
+
+DEGREE = 2
+
+
+def marginal(masses: Array, axis: int) -> Array:
+    return masses.sum(axis=tuple(other for other in range(masses.ndim) if other != axis))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The edges of the cells along each axis, and which axes are periodic."""
+
+    edges: tuple[Array, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.edges)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis_edges) - 1 for axis_edges in self.edges)
+
+    @property
+    def box(self) -> Array:
+        """Shape (d, 2)."""
+        return np.array([axis_edges[[0, -1]] for axis_edges in self.edges])
+
+    def centres(self) -> Array:
+        return mesh([(axis_edges[1:] + axis_edges[:-1]) / 2 for axis_edges in self.edges])
+
+    def volumes(self) -> Array:
+        return outer([np.diff(axis_edges) for axis_edges in self.edges])
+
+    def contains(self, points: Array) -> Array:
+        lower, upper = self.box.T
+        return ((points >= lower) & (points <= upper)).all(axis=1)
+
+    def cells_of(self, points: Array) -> Array:
+        """The flat index of each point's cell."""
+        pairs = zip(self.edges, points.T, strict=True)
+        return np.ravel_multi_index(
+            [np.searchsorted(axis_edges[1:-1], x, "right") for axis_edges, x in pairs], self.shape
+        )
+
+    @functools.cached_property
+    def knots(self) -> tuple[Array, ...]:
+        """The edges, continued by two cells: around a periodic axis, and mirrored on any other."""
+        knots = []
+        for edges, periodic in zip(self.edges, self.periodic, strict=True):
+            widths = np.pad(np.diff(edges), DEGREE, mode="wrap" if periodic else "symmetric")
+            below = edges[0] - np.cumsum(widths[:DEGREE][::-1])[::-1]
+            above = edges[-1] + np.cumsum(widths[-DEGREE:])
+            knots.append(np.concatenate([below, edges, above]))
+        return tuple(knots)
+
+
+class CellSpline:
+    """Quadratic B-splines whose control points are the cells' values, so that none overshoots.
+
+    Each ends level at the grid's bounds, and is constant beyond them.
+
+    Args:
+        grid: The cells.
+        values: Shape (*grid.shape, functions).
+    """
+
+    def __init__(self, grid: Grid, values: Array) -> None:
+        for axis, periodic in enumerate(grid.periodic):
+            count = grid.shape[axis]
+            values = values.take(np.arange(-1, count + 1), axis, mode="wrap" if periodic else "clip")
+        self.grid, self.control = grid, values
+        if grid.ndim == 1:
+            self._spline = BSpline.construct_fast(grid.knots[0], values, DEGREE)
+        else:
+            self._spline = NdBSpline(grid.knots, values, DEGREE)
+
+    def __call__(self, points: Array) -> Array:
+        """From shape (n, d) to shape (n, functions)."""
+        inside = self._inside(points)
+        return self._spline(inside[:, 0] if self.grid.ndim == 1 else inside)
+
+    def combined(self, coefficients: Array) -> CellSpline:
+        """The one function that is the sum of these, each times its coefficient."""
+        inner = (slice(1, -1),) * self.grid.ndim
+        return CellSpline(self.grid, self.control[inner] @ coefficients[:, None])
+
+    def derivative(self, x: Array, order: int) -> Array:
+        """In one dimension, from shape (n,) to shape (n, functions)."""
+        inside = self._inside(x[:, None])[:, 0]
+        found = self._spline(inside, order)
+        return found if self.grid.periodic[0] else np.where((inside == x)[:, None], found, 0.0)
+
+    def _inside(self, points: Array) -> Array:
+        lower, upper = self.grid.box.T
+        if any(self.grid.periodic):
+            points = np.where(self.grid.periodic, lower + (points - lower) % (upper - lower), points)
+        return np.clip(points, lower, upper)

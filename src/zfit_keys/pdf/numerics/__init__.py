@@ -1,1 +1,0 @@
-"""Curves and integrals in TensorFlow."""
