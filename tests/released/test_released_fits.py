@@ -20,6 +20,8 @@ import zfit_keys as zk
 POSITION = 0.02
 # As fractions.
 ERROR, LIMIT = 0.01, 0.02
+# That release's expected limits of weighted events changed with the unit of the weights.
+WRONG_EXPECTED_LIMITS = {("15ed7f6", "weighted_profiled")}
 
 
 def assert_same_fit(found, expected):
@@ -66,6 +68,8 @@ def test_the_same_fit_gives_the_same_answers(release, name):
     expected, (_, parameter, questions) = stored(release, "answers")[name], fits.FITS[name]
     found = fits.answers(name, scan_at=expected.get("scan", {}).get("at"))
     assert_same_fit(found, expected)
+    if (release, name) in WRONG_EXPECTED_LIMITS:
+        found, expected = ({**one, "upper_limit": one["upper_limit"][:1]} for one in (found, expected))
     for question in questions:
         assert_same_answer(question, found[question], expected[question], expected["errors"][parameter])
 

@@ -17,6 +17,8 @@ Settings = dict[str, object]
 _FORMAT, _VERSION = "zfit-keys checkpoint", 1
 # Numbers may differ by another machine's rounding, and densities by the accuracy of a convolution.
 _ROUNDING, _TOLERANCES = 1e-6, {"models": 1e-4, "behaviour": 1e-4}
+# A constraint's value at its centre is zero but for rounding.
+_NEARLY_ZERO = {"constraints": 1e-9}
 # Files of earlier releases lack these settings.
 _ADDED = {"behaviour", "limits", "likelihood"}
 
@@ -61,7 +63,7 @@ class Checkpoint:
             name
             for name in settings | stored
             if name in stored or name not in _ADDED
-            if not _same(settings.get(name), stored.get(name), _TOLERANCES.get(name, _ROUNDING))
+            if not _same(settings.get(name), stored.get(name), name)
         ]
         if changed:
             raise InputError(
@@ -87,11 +89,12 @@ class Checkpoint:
             raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
-def _same(a: object, b: object, tolerance: float) -> bool:
+def _same(a: object, b: object, setting: str) -> bool:
     if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(_same(*pair, tolerance) for pair in zip(a, b, strict=True))
+        return len(a) == len(b) and all(_same(*pair, setting) for pair in zip(a, b, strict=True))
     if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=tolerance, abs_tol=1e-200)
+        tolerance = _TOLERANCES.get(setting, _ROUNDING)
+        return math.isclose(a, b, rel_tol=tolerance, abs_tol=_NEARLY_ZERO.get(setting, 1e-200))
     if isinstance(a, str) and isinstance(b, str):
         # A template without a label once had another name.
         return re.sub(r"^(tilt \d+) of .*", r"\1", a) == re.sub(r"^(tilt \d+) of .*", r"\1", b)
