@@ -13,7 +13,7 @@ from scipy import stats
 
 import zfit_keys as zk
 from zfit_keys.density.models.multivariate import Multivariate
-from zfit_keys.density.multi_d import smoothing, streaming
+from zfit_keys.density.multi_d import fast_sum, smoothing, streaming
 from zfit_keys.density.multi_d.auto.cross_validation import mass_inside
 from zfit_keys.density.multi_d.building import Choices
 from zfit_keys.density.multi_d.clusters import Clusters
@@ -116,6 +116,8 @@ def test_sampled_sums_give_the_estimate_of_complete_ones(rng, monkeypatch, rule)
     chosen = replace(options.settings, bandwidth=rule, axes=axes if rule == "auto" else options.settings.axes)
     plain = Multivariate.from_events(events, chosen, choices=CHOICES[4])
     monkeypatch.setattr(smoothing, "MOST_EVENTS_IN_A_SUM", 1500)
+    # A table would take the place of the sampled sums.
+    monkeypatch.setattr(fast_sum, "_POINTS_PER_BINNING", np.inf)
     ratio = plain.refit().pdf(x) / plain.pdf(x)
     assert 0 < ratio.std() < 0.03 and ratio.mean() == pytest.approx(1, abs=0.005)
 
