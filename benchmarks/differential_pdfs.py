@@ -19,7 +19,6 @@ from quadrature import Curve, convolved, convolved_area
 from zfit.util.exception import LimitsNotSpecifiedError, NormRangeUnderdefinedError
 
 import zfit_keys as zk
-from zfit_keys.pdf.structure import checked_lattices, refine_lattices
 
 # As shares of the peak. Per-event errors are interpolated, too.
 TOLERANCE, PER_EVENT_TOLERANCE = 2e-4, 1e-3
@@ -115,7 +114,7 @@ class Case:
         for wanted in ([0], [1], [0, 1]):
             for knob, start, own in zip(self.knobs, starts, chosen, strict=False):
                 knob.param.set_value(knob.final if own in wanted else start)
-            refine_lattices([self.pdf])
+            self.pdf.pdf(zfit.Data.from_pandas(self.events[:1], obs=list(self.events)))
 
     def faults(self):
         """What differs from the judge's answers."""
@@ -150,8 +149,7 @@ class Case:
                 tape.gradient(total, params, unconnected_gradients="zero") if params else [],
             )
 
-        with checked_lattices():
-            graph = tf.function(evaluate, autograph=False).get_concrete_function()
+        graph = tf.function(evaluate, autograph=False).get_concrete_function()
         density, _, gradient = graph()
         off = np.abs(density - self.density).max() / peak
         if not off < self.tolerance:

@@ -16,9 +16,9 @@ import template_cases as cases
 import zfit
 from iminuit import Minuit
 from iminuit.cost import Template
+from zfit_keys.fitting.snapshot import template_slots
 
 import zfit_keys as zk
-from zfit_keys.fitting.snapshot import template_slots
 from zfit_keys.studies import profile_templates
 
 BINS = (10, 30)

@@ -54,7 +54,7 @@ def in_ball(x: np.ndarray) -> np.ndarray:
 CASES = {
     "dalitz": Case([(0.4, 3.0)] * 2, D0, dalitz_efficiency),
     "resonances": Case([(0.4, 3.0)] * 2, D0, resonances, 100_000),
-    "ring": Case([(-1, 1)] * 2, in_ring, lambda x: 0.5 + 0.25 * x[:, 0] + 0.2 * np.sin(4 * x[:, 1] + x[:, 0])),
+    "ring": Case([(-1, 1)] * 2, in_ring, lambda x: 0.5 + 0.25 * x[:, 0] + np.sin(4 * x[:, 1] + x[:, 0]) / 5),
     "ball": Case(
         [(-1, 1)] * 3,
         in_ball,

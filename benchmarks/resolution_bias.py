@@ -39,16 +39,13 @@ def measure(control_samples: int, residuals: int = 2000, **options) -> tuple[dic
     """The mean bias and its error, by parameter."""
     rng, space = np.random.default_rng(1), zfit.Space("r", -10, 10)
     obs = zfit.Space("dt", -20, 20) * zfit.Space("tag", -1, 1)
-    resolution = zk.pdf.Resolution(STANDARD["resolution"].sample(residuals, rng), space, **options)
     params = {name: zfit.Parameter(name, value) for name, value in TRUTH.items()}
     points, weights = exact_data()
-    model = zk.pdf.CPDecay(obs, dm=0.5065, mistag=0.2, resolution=resolution, **params)
-    fitter = zk.studies.Fitter(zfit.loss.UnbinnedNLL(model, zfit.Data(points, obs=obs, weights=weights)))
-    shifts = []
+    data, shifts = zfit.Data(points, obs=obs, weights=weights), []
     for _ in range(control_samples):
-        fresh = STANDARD["resolution"].sample(residuals, rng)
-        resolution.load(zk.pdf.Resolution(fresh, space, **options).estimate)
-        values = fitter.fit().values
+        resolution = zk.pdf.Resolution(STANDARD["resolution"].sample(residuals, rng), space, **options)
+        model = zk.pdf.CPDecay(obs, dm=0.5065, mistag=0.2, resolution=resolution, **params)
+        values = zk.fit(zfit.loss.UnbinnedNLL(model, data)).values
         shifts.append([values[name] - truth for name, truth in TRUTH.items()])
     mean, error = np.mean(shifts, axis=0), np.std(shifts, axis=0) / np.sqrt(control_samples)
     return dict(zip(TRUTH, mean, strict=True)), dict(zip(TRUTH, error, strict=True))

@@ -25,6 +25,8 @@ QUICK = (
     "analysis/test_confidence_levels.py",
     "density/one_d",
     "estimates",
+    "fitting/inference/test_memory.py",
+    "fitting/test_minimiser.py",
     "pdf/test_keys.py",
     "reading",
     "storage/test_keys_format.py",
@@ -59,6 +61,21 @@ def close_figures():
 @pytest.fixture
 def rng():
     return np.random.default_rng(20010515)
+
+
+@pytest.fixture
+def traces(monkeypatch):
+    """The zfit objects that the package has had TensorFlow trace, once for each time."""
+    from zfit_keys.bridge.programs import Program
+
+    found, original = [], Program.__init__
+
+    def counted(self, code):
+        found.append(code.owner)
+        original(self, code)
+
+    monkeypatch.setattr(Program, "__init__", counted)
+    return found
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Kernel density estimates for particle physics, and zfit PDFs made from them.
 
-The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`, `fit` and `KeysClassifier`.
+The public interface is what `__all__` lists here and in `pdf`, `studies` and `report`, with `fit` and
+`KeysClassifier`.
 Those load on first use, so importing this package does not load TensorFlow.
 """
 

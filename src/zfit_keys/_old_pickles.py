@@ -1,4 +1,4 @@
-"""Lets `pickle.load` and `zfit.dill.load` read what earlier releases wrote. Nothing else depends on this module.
+"""Lets `pickle.load` and `zfit.dill.load` read what earlier releases wrote. Nothing else uses it.
 
 A pickle names a module and a class, and holds the object's attributes as they were. `_NAMES` lists every name
 that such a pickle can hold, and an import hook supplies the ones that have gone since. A public object is

@@ -1,14 +1,12 @@
-"""Yields and fractions that are formulas stay in NumPy, and give what the whole graph gives."""
+"""Yields and fractions that are formulas give what zfit's own loss gives."""
 
 import numpy as np
 import pytest
 import tensorflow as tf
 import zfit
+from plain_likelihood import assert_changes_as_zfits, assert_derivatives_are_right
 
 import zfit_keys as zk
-from zfit_keys.fitting.likelihood import Likelihood
-from zfit_keys.fitting.objectives.mixture import Mixture
-from zfit_keys.fitting.objectives.unbinned import UnbinnedGraph
 
 X = zfit.Space("x", 0, 1)
 
@@ -23,7 +21,7 @@ def shapes(*sizes):
 
 
 @pytest.mark.parametrize("kind", ["yields", "shares of yields", "fractions"])
-def test_formulas_have_the_derivatives_of_the_graph(kind, rng):
+def test_formulas_have_the_values_of_zfit_and_their_derivatives(kind, rng):
     a, n, fixed = (
         zfit.Parameter("a", 0.3, 0, 1),
         zfit.Parameter("n", 40),
@@ -41,33 +39,22 @@ def test_formulas_have_the_derivatives_of_the_graph(kind, rng):
         model = zfit.pdf.SumPDF(shapes(*sizes))
     extended = kind != "shares of yields"
     data = zfit.Data(rng.random(50), obs=X, weights=rng.normal(1, 1, 50))
-    likelihood = Likelihood(
-        (zfit.loss.ExtendedUnbinnedNLL if extended else zfit.loss.UnbinnedNLL)(model, data)
-    )
-    backends = [own(likelihood.channels, extended, [], [a, n]) for own in (Mixture, UnbinnedGraph)]
-    assert not backends[0].is_convex
+    loss = (zfit.loss.ExtendedUnbinnedNLL if extended else zfit.loss.UnbinnedNLL)(model, data)
     fixed.set_value(1.5)
-    quick, plain = (own.objective([likelihood.channels[0].own_events().nodes()]) for own in backends)
-    x, steps = np.array([0.4, 35]), np.full(2, 1e-6)
-    assert quick(x).value == pytest.approx(plain(x).value, rel=1e-9)
-    assert quick(x).gradient == pytest.approx(plain(x).gradient, rel=1e-7, abs=1e-10)
-    rows = [(plain(x + step).gradient - plain(x - step).gradient) / 2e-6 for step in np.diag(steps)]
-    assert quick.exact_hessian(x) == pytest.approx(np.array(rows), rel=1e-4, abs=1e-6)
-    assert quick.score_variance(x, steps) == pytest.approx(plain.score_variance(x, steps), rel=1e-4, abs=1e-6)
+    assert_changes_as_zfits(loss, rng)
+    assert_derivatives_are_right(loss, step=1e-4, rel=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("function", "backend"),
+    "function",
     [
-        (lambda mu: 4 * mu, Mixture),
-        (lambda mu: 2 * mu + 2 * tf.stop_gradient(mu.value()), UnbinnedGraph),
-        (lambda mu: 4 * float(mu.numpy()), UnbinnedGraph),
+        lambda mu: 4 * mu,
+        lambda mu: 2 * mu + 2 * tf.stop_gradient(mu.value()),
+        lambda mu: 4 * float(mu.numpy()),
     ],
 )
-def test_a_formula_that_tensorflow_cannot_follow_falls_back(function, backend):
+def test_a_formula_that_tensorflow_cannot_follow_is_fitted_too(function):
     mu = zfit.Parameter("mu", 20, 0, 100)
     loss = zfit.loss.ExtendedUnbinnedNLL(shapes(formula(function, mu))[0], np.linspace(0.1, 0.4, 100))
-    assert isinstance(Likelihood(loss).backend([mu]), backend)
-    assert float(mu.value()) == 20
     result = zk.studies.fit(loss)
     assert (result.values["mu"], result.errors["mu"]) == pytest.approx((25, 2.5), rel=0.01)

@@ -1,6 +1,6 @@
 """The minimiser alone, on functions whose minimum and errors are known."""
 
-from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,28 +9,49 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from zfit_keys.fitting.covariance import covariance_at
-from zfit_keys.fitting.function import Point
+from zfit_keys.fitting.function import Function
 from zfit_keys.fitting.search import minimise
+from zfit_keys.model.blocks import Hessian, Layout
+from zfit_keys.model.likelihood import Evaluation, Order
 
 
-@dataclass
-class Function:
-    both: object
-    lower: np.ndarray
-    upper: np.ndarray
+class KnownFunction:
+    """Stands in for a likelihood. Its Hessian comes from differences of its gradient."""
 
-    def __call__(self, x):
-        assert (self.lower <= x).all() and (x <= self.upper).all()
-        value, gradient = self.both(x)
-        return Point(x, float(value), np.asarray(gradient, dtype=float))
+    is_batch = False
 
-    def exact_hessian(self, x):
-        return None
+    def __init__(self, both, lower, upper, unit):
+        self.both, self.lower, self.upper, self.unit = both, lower, upper, unit
+        self.model = SimpleNamespace(shape_places=range(len(lower)), coefficients=())
+
+    def members(self, index):
+        return self
+
+    def __call__(self, rows, layout, order):
+        assert (self.lower <= rows).all() and (rows <= self.upper).all()
+        values, gradients = zip(*map(self.both, rows), strict=True)
+        hessian = Hessian.zeros(layout, len(rows))
+        if order >= Order.ROUGH:
+            hessian.outer[:] = list(map(self.curvature, rows))
+        return Evaluation(np.array(values, float), np.array(gradients, float), hessian)
+
+    def curvature(self, x):
+        steps = 1e-7 * np.maximum(np.abs(x), self.unit)
+        changes = [np.subtract(self.both(x + move)[1], self.both(x - move)[1]) for move in np.diag(steps)]
+        matrix = np.array(changes) / (2 * steps[:, None])
+        return (matrix + matrix.T) / 2
 
 
-def solved(both, start, lower=-np.inf, upper=np.inf):
+def solved(both, start, lower=-np.inf, upper=np.inf, unit=1.0):
     start = np.array(start, dtype=float)
-    function = Function(both, lower + 0 * start, upper + 0 * start)
+    lower, upper, layout = (
+        lower + 0 * start,
+        upper + 0 * start,
+        Layout(tuple(range(len(start))), frozenset(), []),
+    )
+    function = Function(
+        KnownFunction(both, lower, upper, unit), layout, start[None], lower[None], upper[None]
+    )
     with np.errstate(all="ignore"):
         minimum = minimise(function, start, np.full(len(start), 0.01))
     assert not minimum.problem
@@ -49,7 +70,7 @@ def test_a_parabola_in_a_box_in_any_units(seed, size):
         residual = design @ (x / unit) - goal
         return residual @ residual / 2, design.T @ residual / unit
 
-    minimum, _, errors = solved(both, np.zeros(size), lower * unit, upper * unit)
+    minimum, _, errors = solved(both, np.zeros(size), lower * unit, upper * unit, unit)
     right = optimize.lsq_linear(design, goal, (lower, upper), method="bvls")
     free = right.active_mask == 0
     assert minimum.point.x / unit == pytest.approx(right.x, abs=1e-3)

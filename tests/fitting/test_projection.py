@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import zfit_keys as zk
+from zfit_keys.bridge.spaces import as_ranges
 from zfit_keys.inference.projection.chi_square import Comparison, chi_square
 from zfit_keys.inference.projection.projections import project
 from zfit_keys.inference.projection.strata import strata_of
@@ -22,9 +23,9 @@ EDGES = np.linspace(0, 1, 21)
 
 
 def projected(result, name="x", edges=EDGES, region=None, channel=0):
-    with model_of_fit(result) as model:
-        view = model.views[channel]
-        return project(model, view, name, edges, checked_region(region, list(view.observables)))
+    model = model_of_fit(result)
+    view, region = model.views[channel], as_ranges(region) if isinstance(region, zfit.Space) else region
+    return project(model, view, name, edges, checked_region(region, list(view.observables)))
 
 
 def shares(distribution, edges, limits=(0, 1)):

@@ -1,4 +1,4 @@
-"""Summaries, pilot fits, chunks and the NumPy back end, each against the sum over all events."""
+"""Summaries, pilot fits, chunks and sums of templates, each against the sum over all events."""
 
 import functools
 
@@ -8,18 +8,16 @@ import uproot
 import zfit
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_likelihood import assert_changes_as_zfits, assert_derivatives_are_right
 
 import zfit_keys as zk
-from zfit_keys.fitting.likelihood import Likelihood
-from zfit_keys.fitting.objectives.mixture import Mixture
-from zfit_keys.fitting.objectives.unbinned import UnbinnedGraph
-from zfit_keys.fitting.parameters import values_of
-from zfit_keys.fitting.problem import Problem
+from zfit_keys.bridge.losses import TranslatedLoss
+from zfit_keys.inference.outcome import result_of
 from zfit_keys.model.data import streams
 from zfit_keys.model.data.datasets import InMemory
 from zfit_keys.model.data.events import Events
 from zfit_keys.model.data.summary import Summary
-from zfit_keys.studies.fitter import fit_datasets
+from zfit_keys.studies.fitter import fit_model
 
 OBS = zfit.Space("x", 0, 1)
 P = zfit.Parameter
@@ -30,10 +28,10 @@ def shape(a, b):
     return zk.estimate(np.random.default_rng(a).beta(a, b, 3000), bounds=(0, 1))
 
 
-def plain_fit(fitter_likelihood, events, start):
+def plain_fit(loss, events):
     dataset = InMemory(events)
     dataset.levels = []
-    return fit_datasets(fitter_likelihood, [dataset], start)
+    return result_of(fit_model(TranslatedLoss(loss).model(), [dataset]))
 
 
 def assert_same_fit(found, plain):
@@ -44,12 +42,12 @@ def assert_same_fit(found, plain):
         assert found.errors[name] == pytest.approx(error, rel=0.01), name
 
 
-def nodes_used(likelihood, events):
+def nodes_used(loss, events):
     """How many points confirmed the fit, after checking it against the plain one."""
-    start = dict(zip(likelihood.floating(), values_of(likelihood.floating()), strict=True))
-    solution = Problem(likelihood, [InMemory(events)]).solve(start)
-    assert_same_fit(fit_datasets(likelihood, [InMemory(events)], start), plain_fit(likelihood, events, start))
-    return len(solution.function.evaluation(solution.minimum.point.x).log_densities[0])
+    dataset = InMemory(events)
+    solution = fit_model(TranslatedLoss(loss).model(), [dataset])
+    assert_same_fit(result_of(solution), plain_fit(loss, events))
+    return len(dataset.points(solution.level).values)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 300), st.sampled_from([1, 4, 16]), st.booleans())
@@ -58,7 +56,7 @@ def test_a_summary_sums_any_cubic_exactly(seed, count, cells, weighted):
     x = np.round(rng.beta(0.3, 0.5, count), rng.integers(1, 9)) * 7 - 2
     w = rng.normal(1, 1.5, count) if weighted else np.ones(count)
     halves = (Summary.of(x[k::2], w[k::2] if weighted else None, -2, 5, 16) for k in (0, 1))
-    nodes = Summary.merged(*halves).nodes(cells, weighted)
+    nodes = Summary.merged(*halves).points(cells, weighted)
     cubic = np.polynomial.Polynomial(rng.normal(size=4))
     assert x.min() - 1e-6 <= nodes.values.min() and nodes.values.max() <= x.max() + 1e-6
     assert nodes.weights @ cubic(nodes.values[:, 0]) == pytest.approx(w @ cubic(x), abs=1e-6)
@@ -88,13 +86,13 @@ def awkward(kind, rng):
 @pytest.mark.parametrize("kind", ["smooth", "negative weights", "rounded", "empty tail"])
 def test_a_smooth_model_is_fitted_on_a_summary(kind, rng):
     model, events = awkward(kind, rng)
-    assert nodes_used(Likelihood(zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2)), events) <= 6 * 2048
+    assert nodes_used(zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2), events) <= 6 * 2048
 
 
 @pytest.mark.parametrize("kind", ["step", "needle", "moving needle"])
 def test_what_a_summary_cannot_resolve_is_fitted_on_the_events(kind, rng):
     model, events = awkward(kind, rng)
-    assert nodes_used(Likelihood(zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2)), events) > 60_000
+    assert nodes_used(zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2), events) > 60_000
 
 
 @pytest.mark.parametrize("second", ["tag", "continuous", "weak peak"])
@@ -109,15 +107,19 @@ def test_two_dimensions(second, rng):
     peak = zfit.pdf.Gauss(P("mean", 0.505, 0.1, 0.9), 0.01, OBS)
     mass = zfit.pdf.SumPDF([peak, zfit.pdf.Uniform(0, 1, OBS)], P("f", 0.1, -0.1, 1))
     model = zfit.pdf.ProductPDF([mass, zfit.pdf.Exponential(P("slope", 0.1), other)])
-    likelihood = Likelihood(zfit.loss.UnbinnedNLL(model, np.full((1, 2), 0.5)))
+    loss = zfit.loss.UnbinnedNLL(model, np.full((1, 2), 0.5))
     assert InMemory(Events(np.column_stack([x, y]))).levels
-    nodes_used(likelihood, Events(np.column_stack([x, y])))
+    nodes_used(loss, Events(np.column_stack([x, y])))
 
 
 def random_mixture(rng, params, obs, depth, extended):
     def number(low, high):
         params.append(P(f"p{len(params)}", rng.uniform(low, high), floating=bool(rng.random() < 0.8)))
-        return params[rng.integers(len(params))] if high < 1 and all(values_of(params) < 1) else params[-1]
+        return (
+            params[rng.integers(len(params))]
+            if high < 1 and all(p.value() < 1 for p in params)
+            else params[-1]
+        )
 
     kind = rng.choice(["leaf", "fractions", "yields"]) if depth else "leaf"
     size = number(20, 50) if extended and kind != "yields" else None
@@ -131,7 +133,7 @@ def random_mixture(rng, params, obs, depth, extended):
 
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.booleans())
-def test_numpy_gives_the_value_and_derivatives_of_the_graph(seed, extended):
+def test_nested_sums_have_the_values_of_zfit_and_their_derivatives(seed, extended):
     rng, params, obs = np.random.default_rng(seed), [], OBS * zfit.Space("y", 0, 1)
     parts = [random_mixture(rng, params, obs, depth, True) for depth in (1, 0)]
     params.append(P("constrained", 30))
@@ -141,19 +143,8 @@ def test_numpy_gives_the_value_and_derivatives_of_the_graph(seed, extended):
     loss = (zfit.loss.ExtendedUnbinnedNLL if extended else zfit.loss.UnbinnedNLL)(
         model, data, constraints=constraints
     )
-    likelihood = Likelihood(loss)
-    floating, nodes = likelihood.floating(), [likelihood.channels[0].own_events().nodes()]
-    quick, plain = (
-        kind(likelihood.channels, extended, constraints, floating).objective(nodes)
-        for kind in (Mixture, UnbinnedGraph)
-    )
-    x = values_of(floating)
-    assert quick(x).value == pytest.approx(plain(x).value, rel=1e-9)
-    assert quick(x).gradient == pytest.approx(plain(x).gradient, rel=1e-7, abs=1e-10)
-    rows = [(plain(x + step).gradient - plain(x - step).gradient) / 2e-6 for step in 1e-6 * np.eye(len(x))]
-    assert quick.exact_hessian(x) == pytest.approx(np.array(rows), rel=1e-4, abs=1e-6)
-    steps = np.full(len(x), 1e-7)
-    assert quick.score_variance(x, steps) == pytest.approx(plain.score_variance(x, steps), rel=1e-4, abs=1e-6)
+    assert_changes_as_zfits(loss, rng)
+    assert_derivatives_are_right(loss)
 
 
 @pytest.fixture
@@ -176,7 +167,7 @@ def test_chunks_give_the_fit_of_all_events(kind, files, rng):
     model, events = awkward(kind, rng)
     loss = zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2)
     fitter, chunks = zk.studies.Fitter(loss), files(events)
-    plain = plain_fit(Likelihood(loss), events, None)
+    plain = plain_fit(loss, events)
     assert_same_fit(fitter.fit(chunks), plain)
     assert_same_fit(fitter.fit(list(chunks)), plain)
 
@@ -190,7 +181,7 @@ def test_a_summary_that_is_too_coarse_reads_the_files_again_or_says_so(files, rn
         zfit.loss.ExtendedUnbinnedNLL(model, np.ones(1) / 2),
     )
     fitter, chunks = zk.studies.Fitter(loss), files(events)
-    assert_same_fit(fitter.fit(chunks), plain_fit(Likelihood(loss), events, None))
+    assert_same_fit(fitter.fit(chunks), plain_fit(loss, events))
     assert "cannot be read again" in fitter.fit(chunk for chunk in chunks).problem
     with pytest.raises(zk.InputError, match="no events in the chunks"):
         fitter.fit(iter([]))

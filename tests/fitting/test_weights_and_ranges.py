@@ -104,7 +104,7 @@ def test_events_outside_the_fit_range_are_never_counted():
     ranged = zfit.loss.ExtendedUnbinnedNLL([whole], [everything], fit_range=[window])
     assert zk.studies.fit(ranged).values["n"] == pytest.approx(inside, abs=0.1)
     with pytest.warns(zk.KeysWarning, match="normalised over a wider range"):
-        zk.studies.Fitter(zfit.loss.ExtendedUnbinnedNLL(whole, cut))
+        zk.fit(zfit.loss.ExtendedUnbinnedNLL(whole, cut))
 
 
 def test_toys_from_a_wider_generator_fill_the_fit_range_like_the_data():

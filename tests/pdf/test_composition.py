@@ -9,7 +9,6 @@ from reference import assert_close_to_peak, quadrature
 from scipy import special, stats
 
 import zfit_keys as zk
-from zfit_keys.fitting.objectives import unbinned
 
 OBS = zfit.Space("x", 0, 10)
 X = np.linspace(0, 10, 2001)
@@ -77,12 +76,15 @@ def test_a_line_that_becomes_narrow_during_the_fit(rng):
     assert result.errors["width"] == pytest.approx(error, rel=0.01)
 
 
-def test_a_fit_traces_its_model_once(rng, monkeypatch):
-    traces, original = [], unbinned.channel_term
-    monkeypatch.setattr(unbinned, "channel_term", lambda *arguments: traces.append(1) or original(*arguments))
+def test_a_fit_traces_no_template_and_any_other_pdf_once(rng, traces):
     pdf = zk.pdf.Keys(rng.normal(5, 1, 1000), OBS, shift=zfit.Parameter("shift", 0, -1, 1))
     assert zk.studies.fit(zfit.loss.UnbinnedNLL(pdf, rng.normal(5, 1, 500))).valid
-    assert len(traces) == 1
+    assert not traces
+    other = zfit.pdf.Cauchy(zfit.Parameter("m", 3, 1, 4), 0.3, OBS)
+    events = np.append(rng.normal(5, 1, 500), rng.normal(3, 0.3, 300))
+    result = zk.fit(zfit.loss.UnbinnedNLL(zfit.pdf.SumPDF([pdf, other], 0.6), events))
+    assert result.interval("m")[0] < 3.2
+    assert traces == [other]
 
 
 @pytest.mark.parametrize("given", ["sample", "estimate"])

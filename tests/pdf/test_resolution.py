@@ -3,14 +3,10 @@
 import boost_histogram as bh
 import numpy as np
 import pytest
-import tensorflow as tf
 import zfit
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from plain_likelihood import assert_derivatives_are_right
 
 import zfit_keys as zk
-from zfit_keys.fitting.objectives.graph import traced
-from zfit_keys.pdf.structure import refine_lattices
 
 CORE, FREQUENCY, SIZE = 0.045, 17.8, 10_000
 SPACE = zfit.Space("r", -10, 10)
@@ -75,44 +71,16 @@ def test_the_rule_is_refused_in_two_dimensions():
         zk.estimate(np.random.default_rng(5).normal(size=(100, 2)), bandwidth="robust")
 
 
-@pytest.fixture(scope="module", params=[None, "sigma"])
-def two_graphs(request):
-    """The likelihood and its gradient, from a fit's graph with its shortcut for a template and without."""
-    rng, error = np.random.default_rng(1), request.param
-    bias, scale = zfit.Parameter("bias", 0, -5, 5), zfit.Parameter("scale", 1, 0.1, 5)
+@pytest.mark.parametrize("error", [None, "sigma"])
+@pytest.mark.parametrize(("bias", "scale"), [(0, 1), (-2.1, 0.3), (1.3, 3.5)])
+def test_the_derivatives_of_a_moving_resolution(rng, error, bias, scale):
+    bias, scale = zfit.Parameter("bias", bias, -5, 5), zfit.Parameter("scale", scale, 0.1, 5)
     # It is far from zero at its limits, so that much of it leaves the lattice as it widens.
     resolution = zk.pdf.Resolution(rng.uniform(-1, 2, 300), zfit.Space("r", -1, 2), bias=bias, scale=scale)
     obs = zfit.Space("t", -4, 6) * zfit.Space("sigma", 0.5, 1) if error else zfit.Space("t", -4, 6)
     pdf = zk.pdf.Decay(obs, 1.5, resolution, one_sided=False, error=error)
     events = zfit.Data(rng.uniform([-4, 0.5], [6, 1], (50, 2))[:, : obs.n_obs], obs=obs)
-    refine_lattices([pdf])
-
-    def graph():
-        def likelihood():
-            with tf.GradientTape() as tape:
-                value = tf.reduce_sum(tf.math.log(pdf.pdf(events)))
-            return tf.stack([value, *tape.gradient(value, [bias, scale])])
-
-        return traced(likelihood, [])
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("zfit_keys.model.lattices.smearing.is_checked_graph", lambda: False)
-        plain = graph()
-    short = graph()
-    assert len(short.graph.get_operations()) < 0.7 * len(plain.graph.get_operations())
-    return [bias, scale], short, plain
-
-
-@settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.floats(-3, 3), st.floats(0.2, 4))
-@example(0, 1)
-def test_the_moments_of_a_moving_template_in_numpy_are_those_of_tensorflow(two_graphs, bias, scale):
-    params, short, plain = two_graphs
-    for param, value in zip(params, (bias, scale), strict=True):
-        param.assign(value)
-    # Once the whole resolution has left the lattice, both values are NaN and the gradient means nothing.
-    compared = 1 if np.isnan(plain()[0]) else 3
-    np.testing.assert_allclose(short()[:compared], plain()[:compared], rtol=1e-4, atol=1e-4)
+    assert_derivatives_are_right(zfit.loss.UnbinnedNLL(pdf, events), step=1e-4, rel=1e-2)
 
 
 def test_a_shift_is_called_bias(rng):

@@ -12,8 +12,7 @@ import zfit
 from scipy import stats
 
 import zfit_keys as zk
-from zfit_keys.fitting.objectives import unbinned
-from zfit_keys.inference.toys.generation import Sampler
+from zfit_keys.bridge.losses import TranslatedLoss
 from zfit_keys.studies import toy_job
 
 OBS = zfit.Space("x", -5, 5)
@@ -69,7 +68,8 @@ def test_generation_of_products_in_any_order(rng):
     model = zfit.pdf.ProductPDF(
         [zk.pdf.Keys(rng.beta(2, 5, 5000), y), zfit.pdf.Cauchy(1, 0.1, OBS)], obs=OBS * y
     )
-    drawn = Sampler(model)(20_000, rng)
+    (channel,) = TranslatedLoss(zfit.loss.UnbinnedNLL(model, np.full((1, 2), 0.5))).model().channels
+    drawn = channel.node.sampler(np.empty(0), channel.range.norm)(20_000, rng)
     lo, hi = stats.cauchy.cdf([-5, 5], 1, 0.1)
     assert stats.kstest(drawn[:, 0], lambda x: (stats.cauchy.cdf(x, 1, 0.1) - lo) / (hi - lo)).pvalue > 0.01
     assert stats.kstest(drawn[:, 1], model.pdfs[0].estimate.cdf).pvalue > 0.01
@@ -91,12 +91,10 @@ def test_failed_fits_are_counted_and_kept(tmp_path):
     assert uproot.open(tmp_path / "t.root")["toys"]["valid"].array().tolist() == table["valid"].tolist()
 
 
-def test_new_toys_and_templates_need_no_new_trace(loss, monkeypatch):
-    traces, original = [], unbinned.channel_term
-    monkeypatch.setattr(unbinned, "channel_term", lambda *arguments: traces.append(1) or original(*arguments))
+def test_new_toys_and_templates_need_no_new_trace(loss, traces):
     nominal = loss.model[0].pdfs[0].estimate
     varied, fixed = (zk.studies.toys(loss, 6, templates=method).to_pandas() for method in ("resample", None))
-    assert len(traces) == 2
+    assert len(traces) == len(set(traces))
     assert varied["events"].equals(fixed["events"])
     assert (varied["value_ns"] != fixed["value_ns"]).all()
     assert loss.model[0].pdfs[0].estimate is nominal

@@ -93,8 +93,8 @@ def checked_variances(channel: Channel, counts: Array, variances: Array | None) 
             )
         if counts.max() > 1 and variances.any():
             warn(
-                "the variances of the bins are the square roots of their counts, which is what zfit stores for "
-                "`variances=True`. The counts themselves are taken as the variances"
+                "the variances of the bins are the square roots of their counts, which is what zfit stores "
+                "for `variances=True`. The counts themselves are taken as the variances"
             )
         return None
     if channel.statistic == "pearson" and not np.allclose(variances, counts, rtol=1e-9, atol=0):
@@ -110,7 +110,8 @@ def check_constraint(constraint: BaseConstraint) -> None:
         if value > 0 and observed > 0 and abs(np.log(value / observed)) < abs(np.log(value) - observed) / 2:
             warn(
                 f"zfit's LogNormalConstraint takes its observation as the mean of the logarithm, so it pulls "
-                f"{param.name} towards e to the power {observed:g}. For a measured {observed:g}, pass its logarithm"
+                f"{param.name} towards e to the power {observed:g}. For a measured {observed:g}, "
+                "pass its logarithm"
             )
 
 

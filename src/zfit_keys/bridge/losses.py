@@ -101,7 +101,7 @@ class TranslatedLoss:
         return model, list(map(_dataset, model.channels, self.loss.data, self.loss.fit_range))
 
     def leave_at(self, start: Model, end: Model, row: Array) -> None:
-        """Set the floating parameters, and keep the lattices and the bases that a fit from `start` ended with."""
+        """Set the floating parameters, and keep the lattices and bases that a fit from `start` ended with."""
         params = self.translator.params
         places = [place for place in end.floating if place < len(params)]
         assign([params[place] for place in places], row[places])

@@ -94,7 +94,7 @@ class Answering(Translatable):
             number = callbacks.number_of(self)
             if not tf.executing_eagerly():
                 return numpy_call(
-                    lambda cells: callbacks.answer(number, question, cells),
+                    lambda cells: callbacks.answer(number, question, cells),  # type: ignore[misc]
                     [table],
                     table.shape[:1],
                     CALLBACK,

@@ -100,7 +100,7 @@ class ProfiledPDF(_Profiled, NodePDF):
 
     @property
     def node_names(self) -> Sequence[str]:
-        return getattr(self.plain, "node_names", self.obs)
+        return getattr(self.plain, "node_names", self.plain.obs)
 
 
 class ProfiledBins(_Profiled, zfit.pdf.BaseBinnedPDF):
@@ -109,7 +109,7 @@ class ProfiledBins(_Profiled, zfit.pdf.BaseBinnedPDF):
 
     @zfit.supports(norm=True)
     def _rel_counts(self, x: zfit.data.BinnedData, norm: CallNorm) -> tf.Tensor:
-        edges = {axis.name: np.asarray(axis.edges, float) for axis in self.axes}
+        edges = {axis.name: np.asarray(axis.edges, float) for axis in self.plain.axes}
         ends = np.vstack(arrays_in(bins_of(edges)))
         table = tf.constant(np.vstack([ends[::2], ends[1::2]]).T)
         return tf.reshape(
@@ -118,7 +118,7 @@ class ProfiledBins(_Profiled, zfit.pdf.BaseBinnedPDF):
 
     @zfit.supports(norm=True)
     def _counts(self, x: zfit.data.BinnedData, norm: CallNorm) -> tf.Tensor:
-        return self._rel_counts(x, norm) * self.get_yield()
+        return self._rel_counts(x, norm) * self.plain.get_yield()
 
 
 def with_tilts(pdf: ZfitPDF, templates: Sequence[ProfiledTemplate]) -> ZfitPDF:

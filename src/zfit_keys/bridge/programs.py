@@ -93,7 +93,8 @@ class Program:
 
     def __init__(self, code: Code) -> None:
         self.callbacks, self._lock = Callbacks(), threading.RLock()
-        self.params, self._run = code.declared(), None
+        self.params = code.declared()
+        self._run: Callable[..., Array] | None = None
         self._hidden: list[tuple[tf.Variable, Array]] = []
         self._runs_python = self._borrows = False
         with eagerly(), unrecorded():

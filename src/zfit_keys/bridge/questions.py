@@ -72,5 +72,6 @@ class Answers:
             )
         self._kept.insert(0, _Kept(node, question, table, evaluate))
         sizes = np.cumsum([kept.table.size for kept in self._kept])
-        del self._kept[min(np.count_nonzero(sizes <= max(_KEPT_NUMBERS, 2 * table.size)), _KEPT_EVALUATORS) :]
+        fitting = int(np.count_nonzero(sizes <= max(_KEPT_NUMBERS, 2 * table.size)))
+        del self._kept[min(fitting, _KEPT_EVALUATORS) :]
         return evaluate

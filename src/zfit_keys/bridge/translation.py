@@ -252,7 +252,7 @@ class Translator:
         structure = Structure()
         if pdf.n_obs == 1:
             structure = structure_of(pdf, self.number, self.line if is_inside else None)
-        if isinstance(pdf, Translatable) and pdf.n_obs == 1:
+        if pdf.n_obs == 1 and isinstance(pdf, Translatable):
             structure = dataclasses.replace(structure, is_table=True)
         given = frozenset().union(*(part.given for part in parts))
         if isinstance(pdf, zfit.pdf.ProductPDF):
@@ -289,15 +289,16 @@ def on_range(node: Node, names: Sequence[str], norm: Array) -> Node:
 
 
 def with_consistent_yields(node: Node) -> Node:
-    """zfit would take each yield for a share of the part's own range, and their sum for a count in the fit's."""
+    """zfit would count each yield in its part's own range, but their sum in the fit's."""
     if not isinstance(node, Sum) or node.total is None or node.is_normalised:
         return node
     strangers = [
         label for label, part in zip(node.labels, node.parts, strict=True) if not shares_norm(node, part)
     ]
     warn(
-        f"{node.frame.label} has another norm than its terms {', '.join(strangers)}. Each yield is taken as the "
-        "number of events in the fitted range, which zfit's own loss does not do: give the terms the same `norm`"
+        f"{node.frame.label} has another norm than its terms {', '.join(strangers)}. Each yield is taken "
+        "as the number of events in the fitted range, which zfit's own loss does not do: give the terms the "
+        "same `norm`"
     )
     return node.with_parts(
         [with_consistent_yields(on_range(part, node.names, node.frame.norm)) for part in node.parts]
@@ -382,7 +383,7 @@ def given_label(pdf: ZfitPDF) -> str:
         .removesuffix("_ext")
     )
     inner = getattr(pdf, "plain", pdf)
-    kinds = [
+    kinds: list[type] = [
         type(inner),
         *([type(inner.pdfs[0])] if isinstance(inner, zfit.pdf.BinnedFromUnbinnedPDF) else []),
     ]

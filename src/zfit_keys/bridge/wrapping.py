@@ -13,7 +13,7 @@ from ..model.jets import Jet, SecondDerivatives
 from .gradients import may_be_differentiated, unrecorded, with_gradient
 
 JetAt: TypeAlias = Callable[[Array, Array, bool], Jet]
-"""From parameter values and a table of cells, and whether derivatives are wanted, to an entry for each cell."""
+"""From values, a table of cells and whether derivatives are wanted, to an entry for each cell."""
 Steps: TypeAlias = Sequence[tuple[float, float, float]]
 """For the leading columns of a table: a short step, and the limits that it must not cross."""
 
@@ -45,7 +45,7 @@ class Wrapped:
 
     def __call__(self, row: tf.Tensor, table: tf.Tensor, stateful: bool = True) -> tf.Tensor:
         value = numpy_call(
-            lambda *where: self._jet_at(*where, False).value[0],
+            lambda row, table: self._jet_at(row, table, False).value[0],
             [row, table],
             table.shape[:1],
             stateful=stateful,

@@ -17,7 +17,7 @@ from .search import Minimizer, is_doubtful, judged
 
 
 class Fits(NamedTuple):
-    """For each experiment: the minimum, infinite where the likelihood is zero; all values; and if it failed."""
+    """For each experiment: the minimum (infinite at zero likelihood), all values, and whether it failed."""
 
     value: Array
     rows: Array

@@ -46,14 +46,14 @@ def rows_to_resolve(function: Function, minimum: Minimum) -> Array:
 
 
 def resolves(channel: Channel, cells: int, size: float, values: Values) -> bool:
-    """True if a grid of so many cells sees all the probability, so that no narrow peak lies between its points.
+    """True if a grid of so many cells sees all the probability, so no narrow peak lies between its points.
 
     Two summaries would agree on overlooking such a peak. `size` is the effective number of events.
     """
     ranges = channel.range.norm[:, 0]
     if not np.isfinite(ranges).all():
         return False
-    x, weights = gauss_nodes(np.linspace(*ranges.T, cells + 1).T, 2)
+    x, weights = gauss_nodes(np.linspace(ranges[:, 0], ranges[:, 1], cells + 1).T, 2)
     with np.errstate(all="ignore"):
         found = (
             channel.node.density(points_in(channel.names, x.reshape(-1, 1)))(values).value @ weights.ravel()

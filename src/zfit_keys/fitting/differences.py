@@ -50,7 +50,7 @@ def expansion_from_values(
     lower, upper, lengths = function.lower[0], function.upper[0], np.zeros(len(x))
     lengths[chosen] = _LONG_STEP * np.minimum(scales, upper - lower)[chosen]
     for index in chosen:
-        short = lengths[index] * _SHORT_STEP / _LONG_STEP
+        short = float(lengths[index] * _SHORT_STEP / _LONG_STEP)
         near, far = (_curvature(function, x, index, length) for length in (short, 3 * short))
         if abs(near - far) < 0.02 * abs(far):
             lengths[index] = short

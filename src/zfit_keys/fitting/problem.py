@@ -76,11 +76,7 @@ class Solution:
         """The variance of the gradient, if weights make that differ from the Hessian."""
         if not self.problem.is_weighted:
             return None
-        layout = self.function.layout
-        hessian = self.minimum.curvature
-        if not self.minimum.is_smooth:
-            hessian = self.function(self.minimum.point.x, Order.EXACT).hessian
-        return self.function.likelihood.score_variance(self.row, layout, hessian)
+        return self.function.likelihood.score_variance(self.row, self.function.layout)
 
 
 class Problem:
@@ -109,9 +105,9 @@ class Problem:
             term.places for term in (*model.channels, *model.constraints, model.formula) if term is not None
         ]
         self._layout = Layout(self.free, inner.difference(held), terms)
-        pairs = zip(model.channels, data.datasets, strict=True)
+        pairs = list(zip(model.channels, data.datasets, strict=True))
         totals = [dataset.totals for channel, dataset in pairs if channel.statistic == "likelihood"]
-        self.is_weighted = any(entry.is_weighted for entry in totals)
+        self.is_weighted = any(channel.needs_sandwich and dataset.totals.is_weighted for channel, dataset in pairs)
         weight = min((entry.typical_weight for entry in totals if entry.absolute), default=1.0)
         # Too small a unit only makes the minimiser stricter, so the smallest of all terms is taken.
         self.unit = min([weight, *data.units])

@@ -39,7 +39,7 @@ def scales_from(diagonal: Array, fallback: Array, unit: float = 1.0) -> Array:
 def newton_step(
     x: Array, gradient: Array, hessian: Hessian, limits: tuple[Array, Array], scales: Array, unit: float
 ) -> Step:
-    """`scales` stand in for the errors of parameters without curvature. The gain is in the function's unit."""
+    """`scales` stand in for the errors of parameters without curvature. The gain is in `unit`."""
     layout, rest = hessian.layout, hessian.eliminated(gradient)
     here, lower, upper, fallback = (array[:, layout.outer] for array in (x, *limits, scales))
     diagonal = np.diagonal(rest.hessian, 0, 1, 2)
@@ -84,7 +84,7 @@ def _bounded(matrix: Array, slope: Array, down: Array, up: Array) -> Array:
         bound = np.where(wanted < 0, down, up)
         shares = np.divide(bound - move, wanted, out=np.full(move.shape, np.inf), where=wanted != 0)
         share = np.clip(shares.min(axis=1, keepdims=True), 0, 1)
-        meets = (np.arange(move.shape[1]) == shares.argmin(axis=1)[:, None]) & (share < 1)
+        meets = (np.arange(shares.shape[1]) == shares.argmin(axis=1)[:, None]) & (share < 1)
         move, stays = np.where(meets, bound, move + share * wanted), stays | meets
         if not meets.any():
             break

@@ -87,6 +87,7 @@ def _along_rays(rise: Rise, height: float, count: int) -> Array:
     points = np.clip(rise.centre + np.minimum(distances, _OPEN) * directions, rise.lower, rise.upper)
     if (np.isinf(distances) & ~_on_limit(rise, points) & (directions != 0)).any():
         raise InputError(
-            f"the contour of {' and '.join(rise.names)} does not close: give them limits, or ask for a lower level"
+            f"the contour of {' and '.join(rise.names)} does not close: give them limits, or ask for a "
+            "lower level"
         )
     return np.vstack([points, points[:1]])

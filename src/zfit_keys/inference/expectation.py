@@ -87,8 +87,8 @@ def _quadrature(channel: Channel, dataset: Dataset, rows: Array) -> Expected:
             break
     else:
         raise InputError(
-            f"the events that {channel.node.frame.label} expects cannot be found: it is too narrow for its range, "
-            "or not normalised"
+            f"the events that {channel.node.frame.label} expects cannot be found: it is too narrow for its "
+            "range, or not normalised"
         )
     importance = sum((part / part.sum() for part in parts), np.full(len(points), 0.1 / len(points)))
     order = np.arange(len(points)) if is_line else _by_signal_share(without, with_signal)

@@ -58,7 +58,7 @@ class Rise:
         return np.sqrt(2 * np.maximum(self(points), 0))
 
     def distances(self, directions: Array, sigmas: float, reaches: Sequence[float]) -> Array:
-        """How many steps along each direction, each of about one error, lead to so many standard deviations."""
+        """How many steps of about one error lead, in each direction, to so many standard deviations."""
         heights = [sigmas] * len(directions)
         return crossings(
             lambda steps, rays: self.sigmas(self.centre + steps[:, None] * directions[rays]),

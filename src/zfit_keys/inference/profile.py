@@ -19,7 +19,7 @@ _MOST_REFINEMENTS = 6
 
 
 class Optimum(NamedTuple):
-    """A fit: its value, infinite where the likelihood is zero; all the parameters; the slopes in the held ones."""
+    """A fit's value (infinite at zero likelihood), all its parameters, and the slopes in the held ones."""
 
     value: float
     row: Array

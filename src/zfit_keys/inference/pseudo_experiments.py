@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import TracebackType
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -32,7 +32,8 @@ _TIE = 1e-3
 Test: TypeAlias = Literal["discovery", "exclusion", "interval"]
 
 
-class ToyOptions(NamedTuple):
+@dataclass(frozen=True)
+class ToyOptions:
     count: int
     seed: int
     running: Running

@@ -53,9 +53,9 @@ def _check_sign(channel: Channel, row: Array) -> None:
         ends = zip(node.names, points[negative].min(axis=0), points[negative].max(axis=0), strict=True)
         where = ", ".join(f"{name} from {lo:.4g} to {hi:.4g}" for name, lo, hi in ends)
         warn(
-            f"the fitted density of {node.frame.label} is negative in {100 * negative.mean():.2g} % of its range "
-            f"({where}), where there are no events. That inflates it elsewhere, and biases the fit: narrow the "
-            "range, limit the parameters, or take a model that stays positive"
+            f"the fitted density of {node.frame.label} is negative in {100 * negative.mean():.2g} % of its "
+            f"range ({where}), where there are no events. That inflates it elsewhere, and biases the fit: "
+            "narrow the range, limit the parameters, or take a model that stays positive"
         )
 
 

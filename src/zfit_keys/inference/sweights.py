@@ -32,7 +32,8 @@ class _Species(NamedTuple):
 
 
 def sweights(fitted: Fitted) -> dict[str, Array]:
-    model, weights = fitted.model, {}
+    model = fitted.model
+    weights: dict[str, Array] = {}
     if model.formula is not None or any(channel.edges or channel.size is None for channel in model.channels):
         raise _refusal(f"they need an ExtendedUnbinnedNLL, not a {model.kind}")
     parts = [_species(channel.yield_name, channel.size, channel.node) for channel in model.channels]  # type: ignore[arg-type]

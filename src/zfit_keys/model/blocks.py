@@ -159,7 +159,7 @@ class Hessian:
 
 
 class Eliminated(NamedTuple):
-    """The profile's Hessian and gradient; each block's own Newton step; and how it follows what it touches."""
+    """The profile's Hessian and gradient; each block's Newton step; and how it follows the others."""
 
     hessian: Array
     gradient: Array

@@ -160,7 +160,7 @@ class Foreign(Node):
             np.clip((_MOST_NODES / count) ** (1 / len(spans)) / _ORDER, _FEWEST_PANELS, _MOST_PANELS)
         )
         nodes, weights = nodes_in_spans(spans, dict.fromkeys(spans, panels), _ORDER)
-        points = changed(split(cells)[0], lambda array: array.repeat(weights.shape[1], axis=1))
+        points, _ = split(changed(cells, lambda array: array.repeat(weights.shape[1], axis=1)))
         events = np.column_stack([np.ravel({**points, **nodes}[name]) for name in self.names])
         return lambda row: (self.formula(row, self.parts, events).reshape(weights.shape) * weights).sum(
             axis=1

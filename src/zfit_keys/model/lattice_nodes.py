@@ -136,7 +136,7 @@ class _MorphedShape(shapes.Composite):
         nominal, count = densities[0], len(self._alphas)
         morphed = nominal
         for alpha, up, down in zip(self._alphas, densities[1:], densities[1 + count :], strict=False):
-            rounded_abs = polynomial(ROUNDED_ABS, min(alpha * alpha, 1)) + max(0.0, abs(alpha) - 1)
+            rounded_abs = polynomial(ROUNDED_ABS, np.minimum(alpha * alpha, 1)) + max(0.0, abs(alpha) - 1)
             morphed = morphed + (up - down) * (alpha / 2) + rounded_abs * ((up + down) / 2 - nominal)
         # Below half of the lowest template the density levels off, so that it stays positive.
         knee = np.maximum(functools.reduce(np.minimum, densities) / 2, 1e-100)

@@ -123,7 +123,12 @@ class _Piece:
     def score_variance(self, values: Values) -> Jet:
         """Σ w² s sᵀ over the scores s = ∇ ln(N f), as the second derivatives of a jet."""
         expected = self.expected(values)
-        scores = expected.slopes / np.where(expected.value > _VANISHING, expected.value, np.inf)[:, None]
+        if self.channel.statistic == "likelihood":
+            scores = expected.slopes / np.where(expected.value > _VANISHING, expected.value, np.inf)[:, None]
+        else:
+            # A χ² that takes its total from the data: each bin's content also changes what the others expect.
+            scores = expected.slopes / np.where(self.variances > 0, self.variances, np.inf)[:, None]
+            scores = scores - scores @ (expected.value / expected.value.sum())[:, :, None]
 
         def bend(weights: Array, sums: SecondDerivatives) -> None:
             sums.add(expected.places, expected.places, outer_sum(scores, scores, self.variances))
@@ -199,22 +204,26 @@ class Likelihood:
     def __call__(self, rows: Array, layout: Layout, order: Order) -> Evaluation:
         return self._summed(self._terms, rows, layout, order)
 
-    def score_variance(self, row: Array, layout: Layout, hessian: Hessian) -> Array:
-        """The variance of the gradient between experiments, from the Hessian at one point.
+    def score_variance(self, row: Array, layout: Layout) -> Array:
+        """The variance of the gradient between experiments.
 
-        Weighted events give Σ w² s sᵀ in place of their curvature: Langenbruch, Eur. Phys. J. C 82 (2022) 393.
+        Weighted events give Σ w² s sᵀ in place of their curvature: Langenbruch, EPJC 82 (2022) 393.
         """
 
-        def corrections(values: Values) -> Iterator[Jet]:
+        def terms(values: Values) -> Iterator[Jet]:
+            if self.model.formula is not None:
+                yield self.model.formula.jet(values)
             for place, channel in enumerate(self.model.channels):
-                if channel.statistic == "likelihood":
-                    yield from (-term for term in self._channel_terms(place, values))
+                if channel.needs_sandwich:
                     yield from (piece.score_variance(values) for piece in self._pieces(place))
+                if channel.needs_sandwich and self.model.formula is not None:
+                    yield from (-term for term in self._channel_terms(place, values))
+                elif not channel.needs_sandwich and self.model.formula is None:
+                    yield from self._channel_terms(place, values)
             for constraint, measured, unit in self._constraints():
-                if unit != 1:
-                    yield constraint.jet(values, measured) * (unit**2 - unit)
+                yield constraint.jet(values, measured) * unit**2
 
-        return self._summed(corrections, row[None], layout, Order.EXACT).hessian.dense() + hessian.dense()
+        return self._summed(terms, row[None], layout, Order.EXACT).hessian.dense()
 
     def impossible_weight(self, row: Array) -> float:
         """The sum of the sizes of the weights at which the model is zero."""

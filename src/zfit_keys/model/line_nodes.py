@@ -64,7 +64,7 @@ class LineNode(Node):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Uniform(LineNode):
-    """`numbers` are its ends. One that fills its range is flat, and is continued past a cut like any shape."""
+    """`numbers` are its ends. One that fills its range is flat, and continues past a cut like any shape."""
 
     def line_shape(self, row: Array, context: Context) -> LineShape:
         ends = [number.at(row) for number in self.numbers]

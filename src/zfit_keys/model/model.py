@@ -76,6 +76,11 @@ class Channel:
     def places(self) -> Places:
         return self.node.places if self.size is None else union(self.node.places, self.size.places)
 
+    @property
+    def needs_sandwich(self) -> bool:
+        """True if its curvature does not give the errors of weighted data."""
+        return self.statistic == "likelihood" or (self.statistic == "chi2" and self.size is None)
+
     def cells(self, events: Array) -> Cells:
         return points_in(self.names, events) if self.edges is None else bins_of(self.edges)
 

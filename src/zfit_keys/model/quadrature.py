@@ -164,7 +164,7 @@ def _divided(span: Span, count: int) -> Array:
 
 
 def gathering(order: int, parts: int) -> Array:
-    """The matrix that shares weight at a panel's nodes, when it is cut into parts, among those of the whole."""
+    """The matrix that shares the weight at the nodes of a panel's parts among the nodes of the whole."""
     fine = gauss_nodes(np.linspace(0, 1, parts + 1), order)[0]
     return np.vander(fine, order) @ np.linalg.inv(np.vander(unit_rule(order)[0], order))
 

@@ -67,7 +67,7 @@ class DecayPDF(JointPDF):
         """What cannot be computed is refused by the constructor, not in the middle of a fit."""
         if "acceptance" in self._detector:
             (known,), limits = (
-                hull(self._detector["acceptance"].space),
+                hull(self._detector["acceptance"].space),  # type: ignore[union-attr]
                 hull(self.space, self.norm)[self.obs.index(self._axes["time"])],
             )
             if span([limits, known]) != known:

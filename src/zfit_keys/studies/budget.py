@@ -125,7 +125,8 @@ def systematics(
         >>> import numpy as np, zfit, zfit_keys as zk
         >>> rng, x = np.random.default_rng(1), zfit.Space("x", -5, 5)
         >>> peak = zk.pdf.Keys(rng.normal(0, 1, 400), x, shift=zfit.Parameter("shift", 0), label="peak")
-        >>> budget = zk.studies.systematics(zfit.loss.UnbinnedNLL(peak, rng.normal(0, 1, 400)), 20, smoothing=False)
+        >>> loss = zfit.loss.UnbinnedNLL(peak, rng.normal(0, 1, 400))
+        >>> budget = zk.studies.systematics(loss, 20, smoothing=False)
         >>> 0.02 < budget.sample_size["peak"]["shift"] < 0.1
         True
     """

@@ -35,7 +35,7 @@ def holding(translated: TranslatedLoss, row: Array) -> contextlib.AbstractContex
 
 
 def fingerprint(loss: ZfitLoss, generators: Sequence[ZfitPDF], model: Model) -> Settings:
-    """The parameters, the densities at some points, the templates' sizes and the constraints, as they are now."""
+    """The parameters, the densities at some points, the templates' sizes and the constraints."""
     params = dict.fromkeys(param for owner in (loss, *generators) for param in independent_in(owner))
     return {
         "loss": type(loss).__name__,

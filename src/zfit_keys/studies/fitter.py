@@ -138,7 +138,8 @@ def fit(
         >>> signal = zk.pdf.Keys(rng.beta(20, 20, 500), x, extended=zfit.Parameter("s", 100))
         >>> background = zk.pdf.Keys(rng.random(500), x, extended=zfit.Parameter("b", 100))
         >>> events = np.append(rng.beta(20, 20, 200), rng.random(800))
-        >>> result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF([signal, background]), events), profile=True)
+        >>> loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF([signal, background]), events)
+        >>> result = zk.fit(loss, profile=True)
         >>> abs(result.values["s"] - 200) < 2 * result.errors["s"], list(result.template_errors)
         (True, ['s', 'b'])
     """

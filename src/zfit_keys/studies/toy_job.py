@@ -1,4 +1,4 @@
-"""The toys of a study: their events, auxiliary measurements and templates are drawn, and then they are fitted."""
+"""The toys of a study: their events, auxiliary measurements and templates are drawn, and then fitted."""
 
 from __future__ import annotations
 

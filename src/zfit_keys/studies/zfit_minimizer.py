@@ -97,7 +97,8 @@ def _check_same_formula(model: Model) -> None:
     }
     for difference in (text for text, applies in differences.items() if applies):
         warn(
-            f'zfit {difference}, and this minimiser does not. Take the errors from info["original"], not from hesse'
+            f'zfit {difference}, and this minimiser does not. Take the errors from info["original"], '
+            "not from hesse"
         )
 
 

@@ -9,7 +9,7 @@ from iminuit import Minuit
 from scipy.optimize import brentq, minimize_scalar
 
 import zfit_keys as zk
-from zfit_keys.inference.crossing import crossing
+from zfit_keys.inference.crossing import crossings
 
 
 def minuit_for(function, **start):
@@ -146,7 +146,6 @@ def test_bad_questions_are_refused(search):
 @given(st.floats(0.3, 3), st.floats(-9, 9), st.floats(-3, 3))
 def test_a_crossing_is_found_from_any_guess(power, decades, miss):
     true = 10**decades
-    assert crossing(lambda t: (t / true) ** power, 1, true * 10**miss, np.inf) == pytest.approx(
-        true, rel=1e-3
-    )
-    assert crossing(lambda t: (t / true) ** power, 1, true * 10**miss, true / 2) == np.inf
+    guesses, reaches = [true * 10**miss] * 2, [np.inf, true / 2]
+    found = crossings(lambda t, _: (t / true) ** power, [1, 1], guesses, reaches)
+    assert found == pytest.approx([true, np.inf], rel=1e-3)

@@ -27,35 +27,29 @@ def events(rng):
     return np.append(rng.beta(5, 2, 50), rng.beta(1, 2, 200))
 
 
-def test_a_result_restores_its_own_fit_and_then_puts_everything_back():
+def test_a_result_answers_for_its_own_fit_and_changes_nothing():
     rng = np.random.default_rng(0)
-    loss, s, b, (signal, background) = two_templates(rng)
-    fitter, buffer, nominal = zk.studies.Fitter(loss), events(rng), signal.estimate
-    first, kept = fitter.fit(buffer), buffer.copy()
+    loss, s, b, _ = two_templates(rng)
+    buffer = events(rng)
+    first = zk.studies.Fitter(loss).fit(buffer)
+    interval = first.interval("s")
 
     buffer[:] = events(rng)
-    signal.load(background.estimate)
     s.set_value(7)
     s.upper, b.floating = 9, False
     loss.add_constraints(zfit.constraint.GaussianConstraint(s, 7.0, sigma=1.0))
 
-    fitted = fitted_of(first)
-    with fitted.restored() as likelihood:
-        assert float(s.value()) == first.values["s"]
-        assert (signal.estimate, b.floating, likelihood.constraints) == (nominal, True, [])
-    np.testing.assert_array_equal(fitted.datasets[0].events.values[:, 0], kept)
+    assert first.interval("s") == interval
     assert (float(s.value()), float(s.upper), b.floating) == (7, 9, False)
-    assert signal.estimate is background.estimate
 
 
 def test_a_result_keeps_the_contents_that_a_binned_sampler_had():
     binned = zfit.pdf.Gauss(zfit.Parameter("mu", 0.5), 0.2, X).to_binned(8)
     sampler = binned.create_sampler(500)
     result = zk.studies.fit(zfit.loss.BinnedNLL(binned, sampler))
-    counts = np.array(sampler.values())
+    counts, chi2 = np.array(sampler.values()), result.goodness_of_fit().chi2
     sampler.resample()
-    with fitted_of(result).restored() as likelihood:
-        np.testing.assert_array_equal(likelihood.loss.data[0].values(), counts)
+    assert result.goodness_of_fit().chi2 == chi2
     assert not np.array_equal(sampler.values(), counts)
 
 
@@ -78,7 +72,7 @@ def test_the_events_of_a_fit_go_when_its_result_goes():
     gc.disable()
     try:
         result = fitter.fit(events(rng))
-        held = weakref.ref(fitted_of(result).datasets[0])
+        held = weakref.ref(fitted_of(result).data.datasets[0])
         result = fitter.fit(events(rng))
         assert held() is None
     finally:

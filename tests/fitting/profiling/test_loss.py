@@ -12,8 +12,7 @@ from zfit_tools import assert_gradient_is_right
 from zfit_tools import fit as zfit_fit
 
 import zfit_keys as zk
-from zfit_keys.fitting.parameters import assign, values_of
-from zfit_keys.model.profiling.sample_term import nuisance_parameters, sample_terms
+from zfit_keys.bridge.parameters import assign
 from zfit_keys.pdf import Conditional, CPDecay, Keys, Morph, Resolution
 from zfit_keys.studies import fit, profile_templates
 
@@ -34,6 +33,10 @@ def loss(rng):
     return zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(parts), data)
 
 
+def nuisance_parameters(constraints):
+    return [param for constraint in constraints for param in constraint.template.coefficients]
+
+
 def tilt_at_random(loss, rng):
     coefficients = nuisance_parameters(loss.constraints)
     assign(coefficients, rng.normal(size=len(coefficients)))
@@ -49,11 +52,10 @@ def test_a_tilted_template_is_a_density_and_its_term_is_the_samples_likelihood(r
     np.testing.assert_allclose(pdf.pdf(sample), plain.pdf(sample), rtol=1e-4)
     tilt_at_random(profiled, rng)
     assert np.mean(pdf.pdf(qmc.Sobol(ndim, seed=1).random(2**14))) == pytest.approx(1, abs=2e-3)
-    np.testing.assert_allclose(pdf.numpy_density(sample), pdf.pdf(sample), rtol=5e-4)
     gain = np.log(pdf.pdf(sample) / plain.pdf(sample))
     assert gain.std() > 0.05
-    a = values_of(term.arguments)
-    prior = a @ term.tilt.family.likelihood.precision @ a / 2
+    a = np.array([param.value() for param in term.template.coefficients])
+    prior = a @ term.template.basis.family.likelihood.precision @ a / 2
     assert float(term.value()) - at_rest == pytest.approx(prior - gain.sum(), abs=0.05)
 
 
@@ -85,7 +87,7 @@ def test_the_split_adds_up_where_the_data_pull_hard_on_the_templates(seed):
     result = fit(profiled)
     parts = [result.data_errors["f"], *(own["f"] for own in result.template_errors.values())]
     assert np.linalg.norm(parts) == pytest.approx(result.errors["f"])
-    signal, background = (pdf.numpy_density(data[:, None]) for pdf in profiled.model[0].pdfs)
+    signal, background = (np.asarray(pdf.pdf(data)) for pdf in profiled.model[0].pdfs)
     scores = (signal - background) / (background + result.values["f"] * (signal - background))
     assert parts[0] > 0.999 / np.linalg.norm(scores)
 
@@ -177,14 +179,14 @@ def test_templates_at_any_depth_move_with_the_right_gradient(rng, build):
     model, data, count = build(rng)
     plain = zfit.loss.UnbinnedNLL(model, zfit.Data(data, obs=model.obs))
     profiled = profile_templates(plain)
-    terms = sample_terms(profiled.constraints)
+    terms = profiled.constraints
     assert len(terms) == count
     # A resolution gains faint, broad tails, so it is not quite the same.
     np.testing.assert_allclose(profiled.model[0].pdf(data), model.pdf(data), rtol=0.03)
     tilt_at_random(profiled, rng)
     for term in terms:
-        for param in term.arguments:
-            param.floating = param in term.arguments[-3:-1]
+        for param in term.template.coefficients:
+            param.floating = param in term.template.coefficients[-3:-1]
     with zfit.run.set_graph_mode(False):
         assert_gradient_is_right(profiled.create_new(constraints=[]))
 
@@ -200,7 +202,9 @@ def test_a_pickled_loss_fits_alike(loss):
 def test_exact_takes_a_label_a_pdf_or_an_estimate(loss):
     signal = loss.model[0].pdfs[0]
     for named in ("signal", signal, signal.estimate, ["signal"]):
-        assert [own.tilt.name for own in profile_templates(loss, named).constraints] == ["background"]
+        assert [own.template.basis.name for own in profile_templates(loss, named).constraints] == [
+            "background"
+        ]
     assert not profile_templates(loss, ["signal", "background"]).constraints
     assert len(profile_templates(profile_templates(loss)).constraints) == 2
     with pytest.raises(zk.InputError, match="signal"):
@@ -249,8 +253,8 @@ def test_a_redrawn_sample_follows_the_tilt_and_keeps_its_precision(rng):
     sample = rng.random(4000)
     weights = np.where(sample < 0.5, 1.0, rng.choice([0.2, 1.8], 4000))
     (term,) = profile_templates(zfit.loss.UnbinnedNLL(Keys(sample, X, weights), sample[:5])).constraints
-    a = np.append(15, np.zeros(len(term.arguments) - 1))
-    family = term.tilt.family
+    a = np.append(15, np.zeros(len(term.template.coefficients) - 1))
+    family = term.template.basis.family
     drawn = family.redrawn_sample(a, rng)
     x = np.linspace(0, 1, 2001)[:, None]
     mean = np.average(x[:, 0], weights=family.base(x) * np.exp(family.features(x) @ a))
@@ -263,7 +267,7 @@ def test_a_redrawn_sample_follows_the_tilt_and_keeps_its_precision(rng):
 
 def test_the_asimov_sample_has_its_minimum_at_the_centre(loss, rng):
     term = profile_templates(loss).constraints[0]
-    centre = rng.normal(size=len(term.arguments))
+    centre = rng.normal(size=len(term.template.coefficients))
     real = term.expansion(centre)
     term.centre_on(centre)
     np.testing.assert_allclose(term.expansion(centre)[1], 0, atol=1e-12)
@@ -288,7 +292,7 @@ def test_the_plot_shows_the_fitted_template_and_its_band(loss, rng):
     pdf, drawn = profiled.model[0].pdfs[1], []
     for values in rng.multivariate_normal(list(result.values.values()), result.covariance, 200):
         assign(profiled.get_params(), values)
-        drawn.append(pdf.numpy_density(x[:150, None]))
+        drawn.append(pdf.pdf(x[:150]))
     np.testing.assert_allclose(result.templates[1].curves().error[:150], np.std(drawn, axis=0), rtol=0.2)
     with pytest.raises(zk.InputError, match="as exact"):
         zk.report.plot_templates(fit(loss))

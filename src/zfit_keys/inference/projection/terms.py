@@ -16,7 +16,7 @@ from ...model.values import Values
 
 
 def _split(node: Node, name: str | None) -> tuple[Sum | None, list[Node]]:
-    """The sum whose terms are shown, and the other factors. In a product, it is the one with that observable."""
+    """The sum whose terms are shown, and the other factors. In a product, it has that observable."""
     if isinstance(node, Renormalised):
         return _split(node.parts[0], name)
     if isinstance(node, Sum):
@@ -66,7 +66,7 @@ class Grid:
         cells: Cells = {
             **{axis: column.repeat(shape_of(bins)[1])[None] for axis, column in rows.items()},
             **{
-                axis: Span(*span[:2], panels.get(axis))
+                axis: Span(span[0], span[1], panels.get(axis))
                 for axis, span in changed(bins, lambda ends: np.tile(ends, count)).items()
             },
         }

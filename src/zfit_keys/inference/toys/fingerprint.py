@@ -36,7 +36,7 @@ def behaviour_of(model: Model, row: Array, generators: Sequence[Channel] = ()) -
     with np.errstate(all="ignore"):
         for channel in (*model.channels, *generators):
             box = np.nan_to_num(channel.range.norm[0], posinf=1, neginf=-1)
-            probes = np.random.default_rng(0).uniform(*box.T, (_PROBES, len(box)))
+            probes = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_PROBES, len(box)))
             heights = channel.node.density(points_in(channel.names, probes))(values).value
             found += [
                 _plain(heights @ np.arange(1, _PROBES + 1)),

@@ -123,7 +123,7 @@ class TabulatedCurves:
         return evaluate
 
     def _moments(self, row: Array, edges: Array, cells: Array, acceptance: Acceptance | None) -> Array:
-        """Shape (segments, 4): the integral of the acceptance times the powers of the position in the cell."""
+        """Shape (segments, 4): integrals of the acceptance times the powers of the position in the cell."""
         shape = None if acceptance is None else acceptance.shape(row)
         panels = edges if shape is None else np.union1d(edges, cut(self._panels(shape), edges[0], edges[-1]))
         t, weights = gauss_nodes(panels)

@@ -31,7 +31,7 @@ _SOFT_EDGE = 5e-3
 
 
 class PromptCurves:
-    """The density is exact. A table, on panels that are even in asinh(t / scale), gives areas and quantiles."""
+    """The density is exact. A table with even panels in asinh(t / scale) gives areas and quantiles."""
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ _LARGEST_RISE = 1e5
 
 
 class ConvolutionTabulator(SmearingTabulator):
-    """The model has the limits `cuts`, and is zero outside `support`. `largest_step` is the user's, if any."""
+    """The model has the limits `cuts`, and is zero outside `support`. `largest_step` is the user's."""
 
     def __init__(
         self,

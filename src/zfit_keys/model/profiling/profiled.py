@@ -128,7 +128,8 @@ def refreshed(model: Model, row: Array, strictly: bool = True) -> Model:
             bases[term] = new
         else:
             warn(
-                f"the shapes beside {old.name} have changed since it was profiled: call profile_templates again"
+                f"the shapes beside {old.name} have changed since it was profiled: "
+                "call profile_templates again"
             )
     return _with_bases(model, bases, {}, untilted).starting_at(untilted)
 

@@ -81,7 +81,7 @@ class Basis:
 class SampleTerm(Constraint):
     """The negative log-likelihood of the sample, with the prior.
 
-    The sample enters only through its sums of the features. What is measured is their excess over the real ones.
+    The sample enters only through its sums of the features. Their excess over the real ones is measured.
     """
 
     basis: Basis

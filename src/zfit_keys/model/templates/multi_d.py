@@ -106,8 +106,8 @@ class JointTemplate(Template):
         for name, span in spans.items():
             axis = self.names.index(name)
             edges = grid.edges[axis]
-            ends = (np.clip(end, edges[0], edges[-1]) for end in (span.lower, span.upper))
-            rules[name] = Span(*ends, placements[axis].moved(edges))
+            lower, upper = (np.clip(end, edges[0], edges[-1]) for end in (span.lower, span.upper))
+            rules[name] = Span(lower, upper, placements[axis].moved(edges))
             # The count must not change as the template moves.
             crossed = panels_crossed(rules[name]._replace(panels=edges))
             fewest = -(-crossed * _FEWEST_ACROSS[len(spans) - 1] // (len(edges) - 1))
@@ -147,7 +147,7 @@ class JointTemplate(Template):
         choice = self._chosen_pieces(len(at), (given, at, lower, upper, at_rest(len(box))), rng)
         events = np.empty((len(at), len(box)))
         for index, model in enumerate(self._models):
-            events[choice == index] = model.drawn_given(given, at[choice == index], *box.T, rng)
+            events[choice == index] = model.drawn_given(given, at[choice == index], box[:, 0], box[:, 1], rng)
         return events
 
     def _chosen_pieces(

@@ -88,7 +88,7 @@ class Piece:
 
     @functools.cached_property
     def _index(self) -> Array | None:
-        """The curve's cell for each cell of an even grid that holds all its knots, if there is such a grid."""
+        """The curve's cell for each cell of an even grid that holds all its knots, if there is one."""
         knots = self.curve.knots
         cells = round((knots[-1] - knots[0]) / np.diff(knots).min())
         position = (knots - knots[0]) / (knots[-1] - knots[0]) * cells
