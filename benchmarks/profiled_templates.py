@@ -16,7 +16,6 @@ import template_cases as cases
 import zfit
 from iminuit import Minuit
 from iminuit.cost import Template
-from zfit_keys.fitting.snapshot import template_slots
 
 import zfit_keys as zk
 from zfit_keys.studies import profile_templates
@@ -24,23 +23,13 @@ from zfit_keys.studies import profile_templates
 BINS = (10, 30)
 
 
-class Refitter:
-    """One loss, fitted to the templates and data of one experiment after another."""
-
-    def __init__(self, loss) -> None:
-        self._fitter, self._slots = zk.studies.Fitter(loss), template_slots(loss.model)
-
-    def __call__(self, estimates, data, names) -> list[tuple[float, float]]:
-        for slot, estimate in zip(self._slots, estimates, strict=True):
-            slot.load(estimate)
-        result = self._fitter.fit(data)
-        return [
-            (result.values[name], result.errors[name]) if result.valid else (np.nan,) * 2 for name in names
-        ]
-
-
-def refitters(loss) -> dict[str, Refitter]:
-    return {"exact": Refitter(loss), "profiled": Refitter(profile_templates(loss))}
+def both_fits(loss, names) -> dict[str, list[tuple[float, float]]]:
+    """The values and errors with exact templates, and with profiled ones."""
+    results = {"exact": zk.fit(loss), "profiled": zk.fit(loss, profile=True)}
+    return {
+        method: [(fit.values[name], fit.errors[name]) if fit.valid else (np.nan,) * 2 for name in names]
+        for method, fit in results.items()
+    }
 
 
 def yields_loss(case, estimates, data):
@@ -91,13 +80,12 @@ def report(name: str, found: dict[str, dict[str, float]]) -> None:
 
 
 def yields_study(name: str, case, experiments: int, seed: int) -> dict[str, dict[str, float]]:
-    fits, methods = {}, {}
+    fits = {}
     for index in range(experiments):
         data, templates = case.draw(np.random.default_rng([seed, index]))
         estimates = [zk.estimate(*own, bounds=case.bounds) for own in templates]
-        methods = methods or refitters(yields_loss(case, estimates, data))
-        for method, refit in methods.items():
-            fits.setdefault(method, []).extend(refit(estimates, data, ["n0"]))
+        for method, found in both_fits(yields_loss(case, estimates, data), ["n0"]).items():
+            fits.setdefault(method, []).extend(found)
         for bins in BINS if data.ndim == 1 else ():
             fits.setdefault(f"{bins} bins", []).append(binned(case, templates, data, bins))
     found = {method: figures(own, case.yields[0]) for method, own in fits.items()}
@@ -118,13 +106,11 @@ def summary(studies: dict[str, dict[str, dict[str, float]]]) -> None:
 
 
 def shape_study(name: str, case, experiments: int, seed: int) -> None:
-    fits, methods = {}, {}
+    fits = {}
     for index in range(experiments):
         sample, data = case.draw(np.random.default_rng([seed, index]))
-        template = case.template(sample)
-        methods = methods or refitters(case.loss(template, data))
-        for method, refit in methods.items():
-            fits.setdefault(method, []).append(refit([template.estimate], data, dict(case.truth)))
+        for method, found in both_fits(case.loss(case.template(sample), data), dict(case.truth)).items():
+            fits.setdefault(method, []).append(found)
     for place, (parameter, truth) in enumerate(case.truth):
         found = {method: figures(np.array(own)[:, place], truth) for method, own in fits.items()}
         report(f"{name} {parameter}", found)

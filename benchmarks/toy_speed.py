@@ -41,13 +41,14 @@ class EmptyJob:
 def dask_overhead() -> None:
     from distributed import Client, LocalCluster
 
-    from zfit_keys.inference.toys.running import run
+    from zfit_keys.inference.toys.running import Running, run_once
 
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
-        each = peers.seconds(lambda: run(EmptyJob(), 10_000, "", None, client, None, False), 2) / 1000
+        running = Running(client=client, progress=False)
+        each = peers.seconds(lambda: run_once(EmptyJob(), 10_000, "", running, dict), 2) / 1000
     print(f"Dask: {1e3 * each:.2f} ms a task of ten toys, so a scheduler feeds {10 / each:.0f} toys a second")
 
 
