@@ -39,6 +39,7 @@ nav:
   - Guides to shapes:
       - guides/estimate.md
       - guides/multivariate.md
+      - guides/regions.md
       - guides/reading.md
       - guides/saving.md
   - Guides to fits:
@@ -49,6 +50,7 @@ nav:
       - guides/plots.md
       - guides/toys.md
       - guides/decays.md
+      - guides/response.md
   - Guides to other analyses:
       - guides/confidence_levels.md
       - guides/discriminant.md

@@ -24,6 +24,7 @@ NAMES = (
     "random_fits",
     "differential_pdfs",
     "profiled_templates",
+    "responses",
     "goodness_of_fit",
     "significance",
     "hepstats_speed",

@@ -126,6 +126,18 @@ def test_tags_have_their_own_pulls_and_an_asymmetry():
     assert band[:, 1].max() == pytest.approx(result.values["S"] + result.errors["S"], abs=2e-3)
 
 
+def test_an_asymmetry_folded_into_one_period():
+    result, t, tags = tagged_fit(P("S", 0.3))
+    period = 4 * np.pi
+    ax = report.plot_asymmetry(result, period=period, bins=6, unit="ps").axes[0]
+    plus, minus = (np.histogram(t[tags == tag] % period, 6, (0, period))[0] for tag in (1, -1))
+    assert points(ax)[0] == pytest.approx((plus - minus) / (plus + minus))
+    at, asymmetry = curve(ax, "Fit")
+    assert asymmetry == pytest.approx(result.values["S"] * np.sin(0.5 * at), abs=3e-3)
+    with pytest.raises(zk.InputError, match="too many"):
+        report.plot_asymmetry(result, period=1e-12)
+
+
 def test_nothing_that_depends_on_a_blinded_parameter_is_drawn():
     result, t, _ = tagged_fit(zk.studies.blind(P("S", 0.3), "a phrase", 0.3))
     ax, *strips = report.plot_fit(result, split="tag", bins=8).axes
@@ -135,6 +147,7 @@ def test_nothing_that_depends_on_a_blinded_parameter_is_drawn():
     lifetime = tagged_fit(0.6, zk.studies.blind(P("tau", 1.5, 0.5, 3), "a phrase", 0.2))[0]
     for figure in (
         report.plot_asymmetry(result),
+        report.plot_asymmetry(result, period=4 * np.pi),
         report.plot_fit(result, "t", region={"tag": 1}),
         report.plot_fit(lifetime, "t"),
     ):

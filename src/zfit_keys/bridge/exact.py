@@ -9,12 +9,14 @@ import zfit
 from zfit.interface import ZfitPDF
 
 from .._errors import InputError, unknown
+from ..estimates.efficiencies import Efficiency
 from ..estimates.estimate import Estimate
 from ..model.model import Model
 from ..model.profiling.selection import slots_of
-from .translation import Translatable, components, is_ours
+from ..model.profiling.simulations import simulations_of
+from .translation import Translatable, components, digest_in, is_ours
 
-Named: TypeAlias = str | ZfitPDF | Estimate
+Named: TypeAlias = str | ZfitPDF | Estimate | Efficiency
 
 # zfit's own PDFs that are made from a sample, and keep too little of it.
 _SAMPLE_PDFS = (
@@ -27,8 +29,10 @@ _SAMPLE_PDFS = (
 )
 
 
-def exact_estimates(models: Sequence[ZfitPDF], model: Model, named: Named | Iterable[Named]) -> set[Estimate]:
-    """Those that are named, or lie inside a PDF that is.
+def exact_estimates(
+    models: Sequence[ZfitPDF], model: Model, named: Named | Iterable[Named]
+) -> set[Estimate | str]:
+    """Those that are named, or lie inside a PDF that is. A response or an efficiency is given by its digest.
 
     Raises:
         InputError: If a PDF that is not named cannot be profiled.
@@ -36,15 +40,22 @@ def exact_estimates(models: Sequence[ZfitPDF], model: Model, named: Named | Iter
     pdfs, slots = list(dict.fromkeys(pdf for whole in models for pdf in components(whole))), slots_of(model)
     if isinstance(named, Named) or not isinstance(named, Iterable):  # type: ignore[misc, arg-type]
         named = [named]
-    estimates, kept = set(), set()
+    estimates: set[Estimate | str] = set()
+    kept, simulations = set(), {basis.name: basis.curves.digest for basis in simulations_of(model)}
+    digests = simulations | {
+        pdf.efficiency: digest_in(pdf) for pdf in pdfs if digest_in(pdf) and hasattr(pdf, "efficiency")
+    }
     for entry in named:
+        if isinstance(entry, str | Efficiency) and entry in digests:
+            estimates.add(digests[entry])
+            continue
         in_slots = [slot.estimate for slot in slots if entry in (slot.name, slot.estimate)]
         in_slots = in_slots or [slot.estimate for slot in slots if entry == slot.former_name]
         matches = [pdf for pdf in pdfs if getattr(pdf, "estimate", None) in in_slots]
         matches = matches or [pdf for pdf in pdfs if entry in (pdf, pdf.label)]
         matches = matches or [pdf for pdf in pdfs if entry == pdf.name]
         if not (matches or in_slots) and isinstance(entry, str):
-            raise unknown("template", entry, [slot.name for slot in slots])
+            raise unknown("template", entry, [*(slot.name for slot in slots), *simulations])
         if not (matches or in_slots):
             raise InputError(
                 f"`exact` takes the labels, PDFs or estimates of the loss's templates, not {entry!r}"
@@ -56,6 +67,7 @@ def exact_estimates(models: Sequence[ZfitPDF], model: Model, named: Named | Iter
             raise InputError(
                 f"{pdf.label} cannot be profiled: {reason}. Name it in `exact` to keep it as it is"
             )
+    estimates |= set(map(digest_in, kept))
     return estimates | {estimate for pdf in kept for estimate in _held(pdf)}
 
 

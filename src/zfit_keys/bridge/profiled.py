@@ -18,27 +18,30 @@ from ..model.jets import Jet
 from ..model.node import Node
 from ..model.numbers import Vector
 from ..model.profiling.profiled import tilting
-from ..model.profiling.sample_term import Basis, SampleTerm
+from ..model.profiling.sample_term import AnyBasis, ProfilingTerm
+from ..model.profiling.simulations import ErrorBasis
 from ..model.values import Values
 from .node_pdf import Answering, CallNorm, NodePDF
 from .questions import Question
-from .translation import Translator, components
+from .translation import Translator, components, digest_in
 from .wrapping import Wrapped
 
 
 class ProfiledTemplate:
     """The coefficients of one template. A fit may exchange its basis for one that suits other values."""
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: AnyBasis) -> None:
         self.basis = basis
         self.coefficients = [zfit.Parameter(name, 0.0, stepsize=1.0) for name in basis.coefficient_names]
 
-    def term(self, translator: Translator) -> SampleTerm:
+    def term(self, translator: Translator) -> ProfilingTerm:
         basis = self.basis
         translator.watch(lambda: self.basis is basis)
-        return SampleTerm.of(basis, Vector(list(map(translator.number, self.coefficients))))
+        return basis.term(Vector(list(map(translator.number, self.coefficients))))
 
     def is_in(self, pdf: ZfitPDF) -> bool:
+        if isinstance(self.basis, ErrorBasis):
+            return self.basis.curves.digest in map(digest_in, components(pdf))
         estimates = (self.basis.source.estimate, *self.basis.twins)
         return any(getattr(part, "estimate", None) in estimates for part in components(pdf))
 

@@ -149,6 +149,13 @@ class Translator:
         own_ranges(pdf)
         return self._remembered(pdf, "inside", lambda: self._translated(pdf, is_inside=True))
 
+    def factor(self, pdf: ZfitPDF) -> Node:
+        """For a PDF whose normalisation cancels. A formula is then called only where it is wanted."""
+        kind = _formula_class(pdf)
+        if pdf.n_obs == 1 or is_ours(pdf) or kind in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF):
+            return self.node(pdf)
+        return self._remembered(pdf, "factor", lambda: self._foreign(pdf, frame_of(pdf), is_inside=True))
+
     def own_node(self, pdf: Translatable) -> Node:
         """That of our class, even for a subclass with another formula."""
         return self._remembered(pdf, "alone" if is_ours(pdf) else "base", lambda: pdf.translated(self))
@@ -331,6 +338,12 @@ def components(pdf: ZfitPDF) -> Iterator[ZfitPDF]:
     yield pdf
     for part in parts_of(pdf):
         yield from components(part)
+
+
+def digest_in(pdf: ZfitPDF) -> str:
+    """That of the response or the efficiency which the PDF itself holds, or an empty string."""
+    curves = getattr(pdf, "simulated", None) if isinstance(pdf, Translatable) else None
+    return "" if curves is None else curves.digest
 
 
 def _holds_ours(pdf: ZfitPDF) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ..density.arrays import Array
 from ..fitting.covariance import covariance_at
 from ..fitting.problem import Solution
-from ..model.profiling.sample_term import SampleTerm
+from ..model.profiling.sample_term import ProfilingTerm
 
 
 def split_variances(solution: Solution, shown: Array, total: Array) -> tuple[Array, dict[str, Array]]:
@@ -18,7 +18,7 @@ def split_variances(solution: Solution, shown: Array, total: Array) -> tuple[Arr
     problem, index = solution.problem, {place: number for number, place in enumerate(solution.problem.free)}
     inverse, parts = covariance_at(solution.minimum).matrix[shown], {}
     for term, unit in zip(solution.model.constraints, problem.data.units, strict=True):
-        if isinstance(term, SampleTerm):
+        if isinstance(term, ProfilingTerm):
             free = [number for number, place in enumerate(term.places) if place in index]
             hessian = term.expansion(term.arguments.at(solution.row)[None], term.observed)[2][0]
             response = inverse[:, [index[term.places[number]] for number in free]]

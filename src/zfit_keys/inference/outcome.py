@@ -10,7 +10,7 @@ import numpy as np
 from ..density.arrays import Array
 from ..fitting.problem import Solution
 from ..model.data.datasets import finest
-from ..model.profiling.profiled import sample_terms
+from ..model.profiling.profiled import is_profiled, sample_terms
 from ..model.profiling.selection import slots_of
 from ..model.profiling.small_templates import small_templates
 from .error_split import split_variances
@@ -62,7 +62,7 @@ def completed(result: FitResult, solution: Solution) -> FitResult:
         result = dataclasses.replace(
             result, small_templates=small_templates(solution.model, solution.row, sizes)
         )
-        if sample_terms(solution.model):
+        if is_profiled(solution.model):
             result = _with_templates(result, solution)
     elif any(finest(dataset).weights.sum() < 0 for dataset in datasets):
         result = dataclasses.replace(result, problem=f"{result.problem}; the sum of the weights is negative")

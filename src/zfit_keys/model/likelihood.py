@@ -19,7 +19,7 @@ from .data.datasets import Dataset, finest
 from .data.events import Points
 from .jets import Jet, Places, SecondDerivatives, outer_sum
 from .model import Channel, Model
-from .profiling.sample_term import SampleTerm
+from .profiling.sample_term import ProfilingTerm
 from .values import Values
 
 # zfit adds this to every density, so that an event where the model vanishes costs a finite amount.
@@ -65,7 +65,7 @@ class Data:
                 [(points.weights.sum(), points.variances.sum()) for points in map(finest, datasets)]
             )
             units = [
-                _unit(model, sums, term.places) if isinstance(term, SampleTerm) else 1.0
+                _unit(model, sums, term.places) if isinstance(term, ProfilingTerm) else 1.0
                 for term in model.constraints
             ]
         return cls(datasets, measured, units)

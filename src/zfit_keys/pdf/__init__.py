@@ -11,9 +11,11 @@ from .lifetime import Decay
 from .morph import Morph
 from .projection import Projection as _Projection
 from .resolution import Resolution
+from .response import Response
 from .simulated_acceptance import KernelAcceptance as _KernelAcceptance
 from .simulated_acceptance import kernel_acceptance
 from .spline_acceptance import SplineAcceptance
+from .with_efficiency import WithEfficiency
 
 __all__ = [
     "CPDecay",
@@ -24,7 +26,9 @@ __all__ = [
     "Keys",
     "Morph",
     "Resolution",
+    "Response",
     "SplineAcceptance",
+    "WithEfficiency",
     "kernel_acceptance",
 ]
 

@@ -15,7 +15,9 @@ from ..density.domain import interval
 from ..model.lattice_nodes import Convolved
 from ..model.node import Node
 from ..model.ranges import Range, overlap, span
+from ..model.response.folded import Folded
 from .base import Extended, KeysPDF, Norm, checked_pdf, checked_resolution
+from .response import Response
 
 
 class Convolution(KeysPDF):
@@ -24,7 +26,8 @@ class Convolution(KeysPDF):
     Args:
         pdf: The physics model, any one-dimensional zfit PDF.
         resolution: The density of reconstructed minus true values inside its own limits:
-            a `Resolution` or any one-dimensional zfit PDF.
+            a `Resolution` or any one-dimensional zfit PDF. Or a `Response`, through which `pdf` is then
+            folded; it must have no weight where the simulation has no events.
         obs: The observable and the fit range.
         extended: The yield. True takes that of `pdf`.
         norm: The normalisation range, if not `obs`.
@@ -34,7 +37,7 @@ class Convolution(KeysPDF):
             of `pdf`, except that a limit it shares with `obs` is only a cut: the model continues past
             it, and those events migrate in.
         step: The largest spacing of the lattice. With or without it, the lattice is refined until the
-            result is right to about 2e-5 of its peak.
+            result is right to about 2e-5 of its peak. A `Response` chooses its own nodes.
 
     Example:
         >>> import zfit, zfit_keys as zk
@@ -57,7 +60,10 @@ class Convolution(KeysPDF):
         support: tuple[float | None, float | None] | None = None,
         step: float | None = None,
     ) -> None:
-        parts = [checked_pdf("pdf", pdf), checked_resolution(resolution)]
+        parts = [
+            checked_pdf("pdf", pdf),
+            resolution if isinstance(resolution, Response) else checked_resolution(resolution),
+        ]
         limits, fit_range = own_ranges(pdf), ranges(checked_space(obs, 1))
         if support is None:
             pairs = zip(span(limits), span(fit_range), strict=True)
@@ -66,6 +72,8 @@ class Convolution(KeysPDF):
         ends = interval(support, "support")
         self._support = overlap([ends], _without_true_gaps(limits, fit_range))
         self._largest_step = None if step is None else positive_number("step", step)
+        if isinstance(resolution, Response):
+            _check_folding(pdf, resolution, self._support, fit_range, step)
         if extended is True:
             if not pdf.is_extended:
                 raise InputError("extended=True takes the yield of `pdf`, which has none")
@@ -82,8 +90,23 @@ class Convolution(KeysPDF):
 
     def translated(self, translator: Translator) -> Node:
         parts = tuple(map(translator.line, self.parts))
+        if isinstance(self.parts[1], Response):
+            return Folded(frame=frame_of(self), parts=parts, support=tuple(self._support))
         return Convolved(
             frame=frame_of(self), parts=parts, support=tuple(self._support), largest_step=self._largest_step
+        )
+
+
+def _check_folding(
+    pdf: BasePDF, response: Response, support: list[Range], fit_range: list[Range], step: float | None
+) -> None:
+    if step is not None:
+        raise InputError("a Response chooses its own nodes, and takes no `step`")
+    if not all(map(math.isfinite, (*span(fit_range), *span(own_ranges(pdf))))):
+        raise InputError("to be folded through a Response, `pdf` and `obs` need finite limits")
+    if not overlap(support, [response.simulated.bounds]):
+        raise InputError(
+            f"{pdf.label} lies outside the true_obs of {response.label}, where the simulation has no events"
         )
 
 

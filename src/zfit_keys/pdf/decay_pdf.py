@@ -17,10 +17,12 @@ from ..model.lattices.resolution_range import ResolutionRange
 from ..model.node import Node
 from ..model.numbers import Number
 from ..model.ranges import Range, span
+from ..model.response.folded_decay import FoldedDecay
 from .acceptances import AcceptanceLike, acceptance_pdf
 from .base import checked_resolution
 from .given import check_given, with_marginal
 from .projection import JointPDF
+from .response import Response
 
 # The widths that a pull may well have.
 _PULL_WIDTHS = (0.25, 4)
@@ -43,7 +45,10 @@ class DecayPDF(JointPDF):
         self, obs: zfit.Space, resolution: BasePDF | None, acceptance: AcceptanceLike | None
     ) -> dict[str, BasePDF | None]:
         """The PDFs that this one is made from, by the name of their argument."""
-        if resolution is not None:
+        if isinstance(resolution, Response):
+            if "error" in self._axes:
+                raise InputError("a per-event error needs the resolution of the pull, not a Response")
+        elif resolution is not None:
             checked_resolution(resolution)
             if error_limits := self._limits_of(obs, "error"):
                 _check_pull(resolution, error_limits)
@@ -83,7 +88,8 @@ class DecayPDF(JointPDF):
         one_sided: bool,
         tagging: Tagging | None = None,
     ) -> Node:
-        decay = Decay(
+        kind = FoldedDecay if isinstance(self._detector.get("resolution"), Response) else Decay
+        decay = kind(
             frame=frame_of(self),
             parts=tuple(map(translator.line, self._detector.values())),
             numbers=(*physics.values(), *(() if tagging is None else tagging.numbers)),

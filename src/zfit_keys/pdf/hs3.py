@@ -16,9 +16,12 @@ from zfit.serialization.serializer import convert_to_orm
 
 from .._errors import InputError
 from ..bridge.spaces import boxes, space_of
+from ..estimates.efficiencies import Efficiency, efficiency_model_of
 from ..estimates.estimate import Estimate, model_of
-from ..storage.keys_format import model_from_bytes, to_bytes
+from ..storage.keys_format import efficiency_from_bytes, model_from_bytes, to_bytes
+from ..storage.responses import response_to_bytes
 from .base import KeysPDF
+from .response import FittedResponse
 
 _VERSION = 1
 
@@ -36,6 +39,10 @@ def _encode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]
         return {"space": value.obs, "boxes": boxes(value).tolist()}
     if isinstance(value, Estimate):
         return {"estimate": base64.b64encode(to_bytes(model_of(value))).decode()}
+    if isinstance(value, Efficiency):
+        return {"efficiency": base64.b64encode(to_bytes(efficiency_model_of(value))).decode()}
+    if isinstance(value, FittedResponse):
+        return {"response": [base64.b64encode(part).decode() for part in response_to_bytes(value.model)]}
     if isinstance(value, list | tuple):
         return [_encode(item, parameters, parts) for item in value]
     return value
@@ -50,6 +57,10 @@ def _decode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]
         return space_of(value["space"], value["boxes"])
     if "estimate" in value:
         return Estimate(model_from_bytes(base64.b64decode(value["estimate"])))
+    if "efficiency" in value:
+        return Efficiency(efficiency_from_bytes(base64.b64decode(value["efficiency"])))
+    if "response" in value:
+        return FittedResponse.from_bytes(list(map(base64.b64decode, value["response"])))
     return parameters[value["parameter"]] if "parameter" in value else parts[value["part"]]
 
 

@@ -23,7 +23,7 @@ class Decay(DecayPDF):
         tau: The lifetime, in the unit of `obs`: a number or a zfit parameter. The number 0 gives a prompt
             component, which is the resolution itself.
         resolution: The density of reconstructed minus true time: a `Resolution`, any one-dimensional
-            zfit PDF, or None.
+            zfit PDF, or None. A `Response` lets it depend on the true time.
         acceptance: The efficiency as a function of the reconstructed time, up to a factor: a function of
             a NumPy array, a `SplineAcceptance`, the result of `kernel_acceptance`, any one-dimensional
             zfit PDF, or an estimate. A function is tabulated once, over the limits of the time.

@@ -6,6 +6,7 @@ from .inference import plot_contour, plot_correlation, plot_scan
 from .limits import plot_limit, plot_statistic
 from .options import PlotOptions
 from .posteriors import plot_posterior
+from .responses import plot_response
 from .selections import plot_cut, plot_roc, plot_scores
 from .shapes import plot_band, plot_contours, plot_cumulative, plot_difference, plot_shape
 from .templates import plot_templates
@@ -26,6 +27,7 @@ __all__ = [
     "plot_limit",
     "plot_posterior",
     "plot_pulls",
+    "plot_response",
     "plot_roc",
     "plot_scan",
     "plot_scores",

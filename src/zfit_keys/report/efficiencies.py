@@ -58,7 +58,7 @@ def plot_efficiency(efficiency: Efficiency, **options: Unpack[PlotOptions]) -> F
             _draw_maps(panels[0], panels[1], model, looks, label)
         else:
             for axis, ax in enumerate(panels):
-                _draw_projection(ax, model, axis, looks[axis], label)
+                draw_projection(ax, model, axis, looks[axis], label)
     return figure
 
 
@@ -79,7 +79,7 @@ def _edges(model: EfficiencyModel, axis: int, look: Look, binned_axes: int) -> A
     return np.linspace(model.settings.axes[axis].lo, model.settings.axes[axis].hi, (look.bins or count) + 1)
 
 
-def _draw_projection(ax: Axes, model: EfficiencyModel, axis: int, look: Look, label: str) -> None:
+def draw_projection(ax: Axes, model: EfficiencyModel, axis: int, look: Look, label: str) -> None:
     edges = [np.array([bounds.lo, bounds.hi]) for bounds in model.settings.axes]
     edges[axis] = along = _edges(model, axis, look, 1)
     passed, expected, variances, generated = (column.ravel() for column in model.compared(edges))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import zfit
@@ -14,12 +14,13 @@ from ..bridge.spaces import as_ranges
 from ..density.arrays import Array
 from ..density.typing import Interval
 from ..inference.projection.fitted_model import FittedModel
-from ..inference.projection.projections import project, shown_ranges
+from ..inference.projection.projections import Projection, project, shown_ranges
 from ..inference.projection.view import Observable, Region, RegionLike, View, checked_region, is_within
 from ..inference.result import FitResult, fitted_of, model_of_fit
 from .binning import choose_edges, resolving_count
 from .fit_panel import Panel
 from .options import Look, PlotOptions, as_label, by_name_only, literal
+from .periods import folded
 
 # Each needs a strip of pulls.
 _MOST_SPLIT = 8
@@ -37,6 +38,8 @@ class Request:
     options: PlotOptions
     events_per_bin: float = 1
     """A factor on the usual number."""
+    period: float | None = None
+    """That into which the observable is folded."""
 
 
 def panels_of(result: FitResult, request: Request) -> list[Panel]:
@@ -131,19 +134,42 @@ def _panel(
     look, name = look_of(observable, request.options), observable.name
     others = {own.name: look_of(own, by_name_only(request.options)) for own in view.observables.values()}
     regions = _split_regions(view, region, request, others)
+    if request.period is not None:
+        projections = {
+            label: _folded(model, view, observable, part, request.period, look)
+            for label, part in regions.items()
+        }
+        unit = f" [{look.unit}]" if look.unit else ""
+        look = replace(look, xlabel=f"{look.quantity} modulo {request.period:.4g}{unit}")
+        return Panel(
+            observable, projections, {}, look, _notes(channel, region, others, (name, request.split)), band
+        )
     edges = _edges(view, observable, region, [*regions.values()], look.bins, request.events_per_bin**2)
     projections = {label: project(model, view, name, edges, own) for label, own in regions.items()}
     shown = projections
     if any(own.is_blind for own in projections.values()):
         whole = project(model, view, name, edges, region) if len(regions) > 1 else None
         shown = {} if whole is None or whole.is_blind else {"": whole}
-    notes = [as_label(channel)] if channel else []
-    notes += [
-        _region_text(others[other], ranges)
-        for other, ranges in region.items()
-        if other not in (name, request.split)
-    ]
-    return Panel(observable, projections, shown, look, notes, band)
+    return Panel(
+        observable, projections, shown, look, _notes(channel, region, others, (name, request.split)), band
+    )
+
+
+def _notes(channel: str, region: Region, looks: Mapping[str, Look], drawn: Sequence[str | None]) -> list[str]:
+    cuts = [_region_text(looks[name], ranges) for name, ranges in region.items() if name not in drawn]
+    return [as_label(channel), *cuts] if channel else cuts
+
+
+def _folded(
+    model: FittedModel, view: View, observable: Observable, region: Region, period: float, look: Look
+) -> Projection:
+    if observable.edges is not None:
+        raise InputError(f"{observable.name} is binned or discrete, and cannot be folded into a period")
+    if not len(ranges := shown_ranges(observable, region)):
+        raise InputError("the region holds no part of the fit range")
+    return folded(
+        lambda edges: project(model, view, observable.name, edges, region), ranges, period, look.bins
+    )
 
 
 def _split_regions(

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._errors import InputError, unknown
+from .._errors import InputError, positive_number, unknown
 from . import style
 from .asymmetry import draw_asymmetry
 from .fit_panel import Panel, draw_panel
@@ -77,20 +77,23 @@ def plot_asymmetry(
     ax: Axes | Sequence[Axes] | None = None,
     *,
     tag: str = "tag",
+    period: float | None = None,
     channel: int | str | None = None,
     region: RegionLike | None = None,
     **options: Unpack[PlotOptions],
 ) -> Figure:
     """(N₊ − N₋)/(N₊ + N₋) of the events whose `tag` is +1 and −1, with the model and the pulls.
 
+    With a `period`, such as 2π/Δm, the observable is taken modulo that, so that all oscillations add up.
     The other arguments are those of `plot_fit`. Returns the figure.
     """
     from .fit_content import Request, panels_of
 
     if not isinstance(region, Mapping | None):
         raise InputError("the region of an asymmetry must be a dictionary")
+    period = None if period is None else positive_number("period", period)
     both = {**(region or {}), tag: [(-1, -1), (1, 1)]}
-    panels = panels_of(result, Request(obs, channel, both, tag, {}, options, _WIDER_BINS))
+    panels = panels_of(result, Request(obs, channel, both, tag, {}, options, _WIDER_BINS, period))
     if any(len(panel.projections) != 2 for panel in panels):
         raise InputError(f"an asymmetry needs events with {tag} = +1 and with {tag} = −1")
     with style.styled():

@@ -33,8 +33,9 @@ from ..inference.toys.records import Record
 from ..inference.toys.running import Running, run_once
 from ..model.likelihood import Data
 from ..model.model import Model
-from ..model.profiling.profiled import sample_terms, with_estimates
+from ..model.profiling.profiled import is_profiled, with_estimates
 from ..model.profiling.selection import Slot, slots_of
+from ..model.profiling.simulations import simulations_of
 from .fingerprint import adopted_values, fingerprint, holding
 from .fitter import fit_model
 from .toy_job import failure, record_of
@@ -133,7 +134,7 @@ def systematics(
     check_method(method)
     translated = TranslatedLoss(loss)
     model = translated.model()
-    if sample_terms(model):
+    if is_profiled(model):
         raise InputError(
             "the errors of a profiled fit include its templates already, and refits would count them twice: "
             "pass the loss that was given to profile_templates"
@@ -164,6 +165,8 @@ def budget_of(
 ) -> Budget:
     """`systematics` from a fit to any events, such as the summary of many files. Refits begin at `start`."""
     size, seed, slots = family_size(method, n), whole_number("seed", seed), slots_of(nominal.model)
+    if left_out := ", ".join(basis.name for basis in simulations_of(nominal.model)):
+        warn(f"refits leave out the errors of {left_out}: fit(loss, profile=True) includes them")
     if not slots:
         raise InputError("the model holds no kernel template")
     tasks = []

@@ -24,7 +24,7 @@ from ..model.data.streams import read_stream
 from ..model.likelihood import Data
 from ..model.model import Model
 from ..model.profiling.profiled import profiled
-from ..model.profiling.sample_term import Basis
+from ..model.profiling.sample_term import AnyBasis
 from ..reading import Columns
 from .profiling import bases_of, with_exact_templates
 
@@ -72,7 +72,7 @@ class Fitter:
         self._loss = TranslatedLoss(with_exact_templates(loss) if profile else loss)
         self._options = {"profile": profile, "exact": exact, "minimizer": minimizer}
         self._minimizer, self._exact = minimizer, exact
-        self._bases: list[Basis] | None = None if profile else []
+        self._bases: list[AnyBasis] | None = None if profile else []
         self._start = {
             param: present_value(param) for param in independent_in(self._loss.loss) if param.floating
         }

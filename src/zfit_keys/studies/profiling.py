@@ -14,7 +14,7 @@ from ..bridge.translation import components
 from ..model.likelihood import Data
 from ..model.model import Model
 from ..model.profiling.profiled import bases_for, profiled
-from ..model.profiling.sample_term import Basis
+from ..model.profiling.sample_term import AnyBasis
 
 
 def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> ZfitLoss:
@@ -30,7 +30,8 @@ def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> Zf
     again by every `fit` that finds the shapes changed.
 
     Args:
-        loss: A zfit loss whose models hold `Keys`, `Resolution` or `Conditional`, at any depth.
+        loss: A zfit loss whose models hold `Keys`, `Resolution`, `Conditional`, `Response` or
+            `WithEfficiency`, at any depth.
         exact: Templates to keep as they are, each as its label, its PDF or its estimate.
 
     Raises:
@@ -60,7 +61,7 @@ def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> Zf
     return _like(loss, [with_tilts(pdf, templates) for pdf in loss.model], [*loss.constraints, *samples])
 
 
-def bases_of(loss: ZfitLoss, model: Model, exact: Named | Iterable[Named]) -> list[Basis]:
+def bases_of(loss: ZfitLoss, model: Model, exact: Named | Iterable[Named]) -> list[AnyBasis]:
     bases = bases_for(model, exact_estimates(loss.model, model, exact))
     if not bases and not exact:
         raise InputError(f"this {model.kind} shows no kernel template to profile")

@@ -29,6 +29,7 @@ from ..model.node import Node
 from ..model.numbers import Number
 from ..model.profiling.profiled import refreshed
 from ..model.profiling.sample_term import SampleTerm
+from ..model.profiling.simulations import SimulationTerm
 from .fingerprint import adopted_values, fingerprint, holding
 from .toy_job import EventFunction, ToyJob, UserFunction
 from .toy_results import ToyStudy
@@ -114,7 +115,8 @@ def toys(
     _check_blindness(translated, model, pdfs, truth or {})
     sources = [] if is_function else _sources(model, datasets, others, row, events, bool(poisson))
     repeated = [
-        bool(fluctuate_constraints) and not isinstance(term, SampleTerm) for term in model.constraints
+        isinstance(term, SimulationTerm) or (bool(fluctuate_constraints) and not isinstance(term, SampleTerm))
+        for term in model.constraints
     ]
     for term in model.constraints if fluctuate_constraints else ():
         if isinstance(term, Penalty):

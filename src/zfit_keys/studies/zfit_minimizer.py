@@ -17,7 +17,7 @@ from ..fitting.problem import Solution
 from ..inference.outcome import completed, result_of
 from ..model.constraints import Poisson
 from ..model.model import Model
-from ..model.profiling.profiled import sample_terms
+from ..model.profiling.sample_term import ProfilingTerm
 from .fitter import fit_model
 
 # A calculator of hepstats goes back and forth between the data, their bins, the Asimov data and a toy.
@@ -90,7 +90,7 @@ def _check_same_formula(model: Model) -> None:
             isinstance(term, Poisson) for term in model.constraints
         ),
         "counts a constraint on a χ² only half": is_chi2
-        and len(model.constraints) > len(sample_terms(model)),
+        and not all(isinstance(term, ProfilingTerm) for term in model.constraints),
         "takes the root of the expected count as its variance": any(
             channel.statistic == "pearson" for channel in model.channels
         ),

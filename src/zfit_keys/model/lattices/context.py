@@ -36,6 +36,11 @@ class Context:
     is_resolution: bool = False
     _choices: dict[Hashable, object] = field(default_factory=dict)
 
+    @property
+    def has_plans(self) -> bool:
+        """Whether any part has made a choice that holds only near some parameter values."""
+        return bool(self._choices)
+
     def is_cut(self, bound: float, upper: bool) -> bool:
         """Whether a part that ends here ends with the limits. Any other end is a physical edge."""
         ends = [piece[upper] for piece in self.limits]

@@ -14,12 +14,14 @@ from ..jets import union
 from ..model import Model, Setting
 from ..node import Change, Node
 from ..numbers import Parameter, Vector
+from ..simulated import Simulated
 from ..templates.base_density import Source
 from ..templates.template import Template
 from .basis import FLEXIBLE, RIGID
 from .components import Component, FixedMasses, adapted_grid, normalised
-from .sample_term import Basis, SampleTerm
+from .sample_term import AnyBasis, Basis, ProfilingTerm, SampleTerm
 from .selection import Slot, merged, slots_of
+from .simulations import simulations_of, with_errors
 from .uses import OtherNeighbour, ProfiledNeighbour, Use, axes_of, uses_in
 
 MOST_DIMENSIONS = 3
@@ -31,8 +33,15 @@ def sample_terms(model: Model) -> list[SampleTerm]:
     return [constraint for constraint in model.constraints if isinstance(constraint, SampleTerm)]
 
 
-def bases_for(model: Model, exact: Collection[Estimate]) -> list[Basis]:
-    """For every template but those, at the model's starting values."""
+def is_profiled(model: Model) -> bool:
+    return any(isinstance(constraint, ProfilingTerm) for constraint in model.constraints)
+
+
+def bases_for(model: Model, exact: Collection[Estimate | str]) -> list[AnyBasis]:
+    """For every template and then every simulation, at the model's starting values.
+
+    `exact` holds the estimates, and the digests of the simulations, that are left out.
+    """
     slots = slots_of(model)
     for slot in slots:
         if slot.estimate not in exact and (reason := _obstacle(slot)):
@@ -46,29 +55,32 @@ def bases_for(model: Model, exact: Collection[Estimate]) -> list[Basis]:
     for basis in bases:
         # A sample that is of no use is refused here, not in the middle of a fit.
         basis.family  # noqa: B018
-    return bases
+    return [*bases, *(basis for basis in simulations_of(model) if basis.curves.digest not in exact)]
 
 
-def profiled(model: Model, bases: Sequence[Basis]) -> Model:
+def profiled(model: Model, bases: Sequence[AnyBasis]) -> Model:
     """With further parameters for the coefficients."""
     settings, terms = list(model.settings), []
     for basis in bases:
         coefficients = Vector([Parameter(len(settings) + number) for number in range(basis.size)])
         settings += [Setting(name, 0.0, step=1.0, is_coefficient=True) for name in basis.coefficient_names]
-        terms.append(SampleTerm.of(basis, coefficients))
+        terms.append(basis.term(coefficients))
     longer = dataclasses.replace(model, settings=tuple(settings), constraints=(*model.constraints, *terms))
     return longer.rebuilt(tilting(terms), longer.start)
 
 
-def tilting(terms: Sequence[SampleTerm]) -> Change:
+def tilting(terms: Sequence[ProfilingTerm]) -> Change:
     """The change that gives each template the tilt of its sample's term."""
     by_estimate = {
-        estimate: term for term in terms for estimate in (term.basis.source.estimate, *term.basis.twins)
+        estimate: term
+        for term in terms
+        if isinstance(term, SampleTerm)
+        for estimate in (term.basis.source.estimate, *term.basis.twins)
     }
 
     def change(node: Node) -> Node:
         if not isinstance(node, Template) or (term := by_estimate.get(node.source.estimate)) is None:
-            return node
+            return with_errors(node, terms)
         return dataclasses.replace(node, source=term.basis.source, tilt=term.tilt)
 
     return change
@@ -78,9 +90,13 @@ def without_tilts(model: Model, row: Array) -> Model:
     """The coefficients stay among the parameters, but no longer float."""
 
     def change(node: Node) -> Node:
+        if isinstance(node, Simulated):
+            return dataclasses.replace(node, coefficients=None)
         return dataclasses.replace(node, tilt=None) if isinstance(node, Template) and node.tilt else node
 
-    others = tuple(constraint for constraint in model.constraints if not isinstance(constraint, SampleTerm))
+    others = tuple(
+        constraint for constraint in model.constraints if not isinstance(constraint, ProfilingTerm)
+    )
     plain = dataclasses.replace(model, constraints=others).with_setting(
         list(model.coefficients), floats=False
     )

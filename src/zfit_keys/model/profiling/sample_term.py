@@ -21,6 +21,7 @@ from .basis import Freedom, basis_size
 from .components import Component
 from .family import Family
 from .fitted_template import FittedTemplate
+from .simulations import ErrorBasis, SimulationTerm
 from .uses import ProfiledNeighbour
 
 
@@ -55,6 +56,9 @@ class Basis:
     @property
     def coefficient_names(self) -> list[str]:
         return [f"tilt {number + 1} of {self.name}" for number in range(self.size)]
+
+    def term(self, coefficients: Vector) -> SampleTerm:
+        return SampleTerm.of(self, coefficients)
 
     @functools.cached_property
     def family(self) -> Family:
@@ -124,3 +128,8 @@ class SampleTerm(Constraint):
         return FittedTemplate(
             basis.name, dict(basis.observables), basis.family, self.arguments.at(row), covariance
         )
+
+
+AnyBasis = Basis | ErrorBasis
+ProfilingTerm = SampleTerm | SimulationTerm
+"""What profiling adds to a likelihood, for a template and for a response or an efficiency."""

@@ -42,9 +42,7 @@ def slots_of(model: Model) -> list[Slot]:
                 # zfit makes up names for yields that are plain numbers.
                 is_told = yield_name and "autoparam" not in yield_name and not yield_name.startswith("AUTO_")
                 name = yield_name if is_told and template.is_anonymous else label
-                slots[id(estimate)] = Slot(
-                    _numbered(name, names), _numbered(label, former_names), estimate, []
-                )
+                slots[id(estimate)] = Slot(numbered(name, names), numbered(label, former_names), estimate, [])
             slots[id(estimate)].templates.append(template)
     return list(slots.values())
 
@@ -57,7 +55,7 @@ def _templates(node: Node, yield_name: str) -> Iterator[tuple[Template, str]]:
         yield from _templates(part, name or ("" if isinstance(node, Sum) else yield_name))
 
 
-def _numbered(name: str, taken: set[str]) -> str:
+def numbered(name: str, taken: set[str]) -> str:
     candidates = itertools.chain([name], (f"{name} {number}" for number in itertools.count(2)))
     found = next(candidate for candidate in candidates if candidate not in taken)
     taken.add(found)
