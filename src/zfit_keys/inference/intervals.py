@@ -86,7 +86,7 @@ def interval(fitted: Fitted, key: object, level: float) -> tuple[float, float]:
     with fitted.asked("interval"):
         rise = Rise(fitted, [place])
         (name,), limits = rise.names, (rise.lower[0], rise.upper[0])
-        ends = _ends(rise, sigmas, *limits)
+        ends = ends_of(rise, sigmas, *limits)
         for side, end, limit in zip(("lower", "upper"), ends, limits, strict=True):
             if math.isinf(end):
                 warn(f"the interval of {name} has no {side} end: the likelihood does not fall enough")
@@ -98,7 +98,7 @@ def interval(fitted: Fitted, key: object, level: float) -> tuple[float, float]:
     return ends
 
 
-def _ends(rise: Rise, sigmas: float, lowest: float, highest: float) -> tuple[float, float]:
+def ends_of(rise: Rise, sigmas: float, lowest: float, highest: float) -> tuple[float, float]:
     """Where the profile reaches so many standard deviations on each side; or else those limits."""
     limits, directions = np.array([lowest, highest]), np.array([[-1], [1]]) * rise.errors
     reaches = np.abs(limits - rise.centre) / rise.errors
@@ -125,7 +125,7 @@ def scan(fitted: Fitted, key: object, values: ArrayLike | None, points: int) -> 
 def _default_grid(rise: Rise, count: int) -> Array:
     centre, reach = rise.centre[0], _SCAN_ERRORS * rise.errors[0]
     limits = max(rise.lower[0], centre - reach), min(rise.upper[0], centre + reach)
-    return np.linspace(*_ends(rise, _SCAN_SIGMAS, *limits), count)
+    return np.linspace(*ends_of(rise, _SCAN_SIGMAS, *limits), count)
 
 
 def _checked_grid(rise: Rise, values: ArrayLike) -> Array:

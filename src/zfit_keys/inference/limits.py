@@ -39,7 +39,7 @@ def upper_limit(fitted: Fitted, key: object, level: float, toys: ToyOptions | No
             formulae.asimov.report_failures()
         else:
             with study:
-                limit = _from_toys(observed, study, limit)
+                limit = limit_from_toys(observed, study, limit)
         observed.profile.report_failures()
         if np.isinf([limit.observed, *limit.expected]).any():
             reach = f" up to its own upper limit, {observed.most:g}," if math.isfinite(observed.most) else ""
@@ -112,7 +112,7 @@ class Asymptotic:
         )
 
 
-def _from_toys(observed: Observed, study: PseudoExperiments, rough: UpperLimit) -> UpperLimit:
+def limit_from_toys(observed: Observed, study: PseudoExperiments, rough: UpperLimit) -> UpperLimit:
     """Toys at values around the asymptotic limits, and at higher ones until every curve has crossed."""
     alpha, most = 1 - rough.level, observed.most
     finite = [limit for limit in (rough.observed, *rough.expected) if math.isfinite(limit)] or [

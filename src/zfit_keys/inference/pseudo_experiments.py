@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import TracebackType
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from ..density.arrays import Array
 from ..fitting.batch import Batch
 from ..fitting.search import Minimizer
 from ..model.constraints import Penalty
+from ..model.likelihood import Data
 from ..model.model import Model
 from .hypothesis import Observed
+from .profile import Profile
 from .toys.checkpoint import Settings
 from .toys.fingerprint import behaviour_of, values_of
 from .toys.generation import Generator
@@ -30,6 +32,16 @@ if TYPE_CHECKING:
 _TIE = 1e-3
 
 Test: TypeAlias = Literal["discovery", "exclusion", "interval"]
+
+
+class Tested(Protocol):
+    """One parameter of a fit to the real data."""
+
+    place: int
+    name: str
+    model: Model
+    data: Data
+    profile: Profile
 
 
 @dataclass(frozen=True)
@@ -109,11 +121,12 @@ class _TestJob:
 class PseudoExperiments:
     """Every toy draws its events, the measurements behind its constraints, and its templates' samples."""
 
-    def __init__(self, observed: Observed, options: ToyOptions, question: str) -> None:
+    def __init__(self, observed: Tested, options: ToyOptions, question: str) -> None:
         self._observed, self._options, self.count = observed, options, options.count
         self._failed = self._tried = 0
         check_repeatable(observed.model)
-        observed.check_signal_shape("the fits of the toys may miss their best signal")
+        if isinstance(observed, Observed):
+            observed.check_signal_shape("the fits of the toys may miss their best signal")
         self._runner = Runner(options.running, lambda: self._settings(question))
 
     def __enter__(self) -> PseudoExperiments:
@@ -121,6 +134,10 @@ class PseudoExperiments:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._runner.close()
+
+    def turn_to(self, observed: Observed) -> None:
+        """Go on with the test at another mass, with the same workers and the same checkpoint."""
+        self._observed = observed
 
     def _settings(self, question: str) -> Settings:
         observed = self._observed

@@ -6,17 +6,17 @@ import copy
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, checked_type
+from .._errors import InputError, checked_type, unknown
 from .._files import PathLike
 from .._text import Tabular, rounded, with_error
 from ..density.arrays import Array
 from ..model.profiling.fitted_template import FittedTemplate
-from . import contours, intervals, limits, significance, sweights
+from . import contours, feldman_cousins, intervals, limits, significance, sweights
 from .fitted import Fitted
 from .projection.chi_square import GoodnessOfFit
 from .projection.fitted_model import FittedModel
@@ -126,8 +126,20 @@ class FitResult(Tabular):
         with fitted_of(self).asked("goodness of fit"):
             return goodness_of_fit(model_of_fit(self), bins)
 
-    def interval(self, name: str | zfit.Parameter, level: float = 0.6827) -> tuple[float, float]:
-        """The ends of a parameter's confidence interval, from the profile likelihood as in MINOS.
+    def interval(
+        self,
+        name: str | zfit.Parameter,
+        level: float = 0.6827,
+        *,
+        method: Literal["likelihood", "feldman-cousins"] = "likelihood",
+        toys: int | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        client: Client | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> tuple[float, float]:
+        """The ends of a parameter's confidence interval, by default from the profile likelihood as in MINOS.
 
         The width is corrected for event weights. An interval that runs into a limit of the parameter ends
         there, with a warning.
@@ -135,8 +147,24 @@ class FitResult(Tabular):
         Args:
             name: A floating parameter, or its name.
             level: The confidence level. The default is one standard deviation.
+            method: "feldman-cousins" finds the ends with toys. It takes the parameter's limits as physical,
+                and holds near them and with few events.
+            toys: Their number for each value that Feldman and Cousins's method tests; by default 2000.
+            seed: For the toys.
+            workers: As in `toys`.
+            client: As in `toys`.
+            checkpoint: As in `toys`.
+            progress: As in `toys`.
         """
-        return intervals.interval(fitted_of(self), name, level)
+        if not isinstance(method, str) or method not in ("likelihood", "feldman-cousins"):
+            raise unknown("method", method, ("likelihood", "feldman-cousins"))
+        if method == "likelihood" and toys is not None:
+            raise InputError('an interval uses toys only with method="feldman-cousins"')
+        if method == "feldman-cousins" and toys is None:
+            toys = feldman_cousins.USUAL_TOYS
+        if (options := toy_options(toys, seed, workers, client, checkpoint, progress)) is None:
+            return intervals.interval(fitted_of(self), name, level)
+        return feldman_cousins.interval(fitted_of(self), name, level, options)
 
     def scan(self, name: str | zfit.Parameter, values: ArrayLike | None = None, *, points: int = 41) -> Scan:
         """The profile likelihood of a parameter. It warns if it finds a lower minimum than the fit did.

@@ -7,6 +7,7 @@ from .limits import plot_limit, plot_statistic
 from .options import PlotOptions
 from .posteriors import plot_posterior
 from .responses import plot_response
+from .search_plot import plot_search
 from .selections import plot_cut, plot_roc, plot_scores
 from .shapes import plot_band, plot_contours, plot_cumulative, plot_difference, plot_shape
 from .templates import plot_templates
@@ -31,6 +32,7 @@ __all__ = [
     "plot_roc",
     "plot_scan",
     "plot_scores",
+    "plot_search",
     "plot_shape",
     "plot_statistic",
     "plot_templates",

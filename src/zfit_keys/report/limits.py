@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 # The usual green and yellow, in shades that colour-blind readers can tell apart.
-_ONE_SIGMA, _TWO_SIGMA = "#607641", "#f5bb54"
+ONE_SIGMA, TWO_SIGMA = "#607641", "#f5bb54"
 _STATISTIC_BINS = 60
 _SCANNED = 31
 _USUAL_LEVEL = 0.95
@@ -83,9 +83,9 @@ def _draw_cls(ax: Axes, look: Look, x: Array, observed: Array, expected: Array, 
     ax.plot(x, observed, color="black", label="Observed", zorder=3)
     ax.plot(x, expected[2], "--", color="black", label="Expected", zorder=3)
     ax.fill_between(
-        x, expected[1], expected[3], color=_ONE_SIGMA, linewidth=0, label="Expected ± 1σ", zorder=2
+        x, expected[1], expected[3], color=ONE_SIGMA, linewidth=0, label="Expected ± 1σ", zorder=2
     )
-    ax.fill_between(x, expected[0], expected[4], color=_TWO_SIGMA, linewidth=0, label="Expected ± 2σ")
+    ax.fill_between(x, expected[0], expected[4], color=TWO_SIGMA, linewidth=0, label="Expected ± 2σ")
     ax.axhline(1 - level, color=RED, linewidth=1, label=f"{100 * level:g} % CL")
     ax.set(xlim=(min(x[0], 0), x[-1]), ylim=(0, 1.02))
     style.scale_values(ax, look, (1 - level) / 50)

@@ -4,9 +4,12 @@ from ..bridge.blinding import blind
 from ..inference.projection.chi_square import GoodnessOfFit
 from ..inference.records import Contour, Scan, UpperLimit
 from ..inference.result import FitResult
+from ..inference.search.look_elsewhere import GlobalSignificance
+from ..inference.search.result import Search
 from .budget import Budget, systematics
 from .fitter import Fitter, fit
 from .profiling import profile_templates
+from .searching import search
 from .toy_results import ToyStudy
 from .toy_study import toys
 from .zfit_minimizer import Minimizer
@@ -16,14 +19,17 @@ __all__ = [
     "Contour",
     "FitResult",
     "Fitter",
+    "GlobalSignificance",
     "GoodnessOfFit",
     "Minimizer",
     "Scan",
+    "Search",
     "ToyStudy",
     "UpperLimit",
     "blind",
     "fit",
     "profile_templates",
+    "search",
     "systematics",
     "toys",
 ]

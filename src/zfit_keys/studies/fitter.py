@@ -65,10 +65,7 @@ class Fitter:
     ) -> None:
         if not isinstance(minimizer, str) or minimizer not in ("auto", "minuit"):
             raise unknown("minimizer", minimizer, ("auto", "minuit"))
-        if not isinstance(profile, bool | np.bool_):
-            raise InputError(f"profile must be True or False, not {profile!r}; name templates in `exact`")
-        if exact and not profile:
-            raise InputError("`exact` names the templates that are not profiled, so it needs profile=True")
+        check_profiling(profile, exact)
         self._loss = TranslatedLoss(with_exact_templates(loss) if profile else loss)
         self._options = {"profile": profile, "exact": exact, "minimizer": minimizer}
         self._minimizer, self._exact = minimizer, exact
@@ -144,6 +141,13 @@ def fit(
         (True, ['s', 'b'])
     """
     return Fitter(loss, profile=profile, exact=exact, minimizer=minimizer).fit()
+
+
+def check_profiling(profile: bool, exact: Named | Iterable[Named]) -> None:
+    if not isinstance(profile, bool | np.bool_):
+        raise InputError(f"profile must be True or False, not {profile!r}; name templates in `exact`")
+    if exact and not profile:
+        raise InputError("`exact` names the templates that are not profiled, so it needs profile=True")
 
 
 def fit_model(
