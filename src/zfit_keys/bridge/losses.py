@@ -21,6 +21,7 @@ from ..model.foreign import ForeignBins, ForeignNumber
 from ..model.model import Channel, Model, Setting, Statistic
 from ..model.node import Node
 from ..model.numbers import Constant, Number, Operation, Vector
+from ..model.profiling.blind_window import without_blind_events
 from ..model.profiling.profiled import sample_terms
 from . import checks
 from .blinding import blinded_names
@@ -87,7 +88,7 @@ class TranslatedLoss:
             checks.check_weights_of_own_loss(
                 self.loss, model, found, lambda other: TranslatedLoss(other).model_and_data()
             )
-        return found
+        return without_blind_events(model, found)
 
     def generating(self, pdf: ZfitPDF) -> tuple[Node, Number | None]:
         """Another PDF and its yield, on the same row of values."""

@@ -13,6 +13,7 @@ from ..model.composites import Sum
 from ..model.data.datasets import Dataset, InMemory
 from ..model.foreign import Foreign
 from ..model.model import Channel
+from ..model.profiling.smoothness import SmoothSource
 from ..model.profiling.uses import uses_in
 from ..model.templates.template import Template
 
@@ -30,6 +31,7 @@ def check_fit(solution: Solution) -> None:
     if solution.function.likelihood.impossible_weight(solution.row):
         warn("the model is zero at some of the events, so they have no say in the fit: widen the model")
     for channel, dataset in zip(model.channels, solution.problem.data.datasets, strict=True):
+        _check_smooth_backgrounds(channel)
         if channel.edges is None:
             _check_sign(channel, solution.row)
             _check_independence(channel, dataset)
@@ -59,12 +61,25 @@ def _check_sign(channel: Channel, row: Array) -> None:
         )
 
 
+def _check_smooth_backgrounds(channel: Channel) -> None:
+    for use in uses_in(channel.node):
+        if use.neighbours and use.template.tilt is None and _stands_for_data(use.template):
+            warn(
+                f"{use.template.frame.label} is not profiled, so it keeps what it has absorbed of a signal, "
+                "and the errors are too small: pass profile=True"
+            )
+
+
+def _stands_for_data(template: Template) -> bool:
+    return isinstance(template.source, SmoothSource) and template.source.is_data
+
+
 def _check_independence(channel: Channel, dataset: Dataset) -> None:
     if not isinstance(dataset, InMemory) or len(dataset.events.values) < _PROBES:
         return
     for use in uses_in(channel.node):
         template = use.template
-        if not (use.neighbours and set(template.names) <= set(channel.names)):
+        if _stands_for_data(template) or not (use.neighbours and set(template.names) <= set(channel.names)):
             continue
         if _is_made_of(template, reordered(dataset.events.values, channel.names, template.names)):
             warn(

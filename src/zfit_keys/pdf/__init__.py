@@ -14,6 +14,7 @@ from .resolution import Resolution
 from .response import Response
 from .simulated_acceptance import KernelAcceptance as _KernelAcceptance
 from .simulated_acceptance import kernel_acceptance
+from .smooth_background import SmoothBackground
 from .spline_acceptance import SplineAcceptance
 from .with_efficiency import WithEfficiency
 
@@ -27,6 +28,7 @@ __all__ = [
     "Morph",
     "Resolution",
     "Response",
+    "SmoothBackground",
     "SplineAcceptance",
     "WithEfficiency",
     "kernel_acceptance",

@@ -66,7 +66,8 @@ def _draw_limits(search: Search, look: Look, ax: Axes) -> None:
     top = 1.1 * finite.max()
     # An infinite limit leaves the frame, and does not leave a gap.
     *bands, observed = np.minimum(limits, 100 * top)
-    ax.plot(x, observed, color="black", label="Observed", zorder=3)
+    if not search.blind:
+        ax.plot(x, observed, color="black", label="Observed", zorder=3)
     ax.plot(x, bands[2], "--", color="black", label="Expected", zorder=3)
     ax.fill_between(x, bands[1], bands[3], color=ONE_SIGMA, linewidth=0, label="Expected ± 1σ", zorder=2)
     ax.fill_between(x, bands[0], bands[4], color=TWO_SIGMA, linewidth=0, label="Expected ± 2σ")
@@ -78,7 +79,10 @@ def _draw_limits(search: Search, look: Look, ax: Axes) -> None:
 def _draw_p_values(search: Search, look: Look, ax: Axes) -> None:
     x, sigmas = search.values, np.minimum(search.significance, _MOST_SIGMAS)
     highest = max(math.ceil(sigmas.max()), _FEWEST_SIGMAS)
-    ax.plot(x, ndtr(-sigmas), color="black", zorder=3)
+    if search.blind:
+        ax.text(0.5, 0.5, "Blind", transform=ax.transAxes, ha="center", color=style.GREY)
+    else:
+        ax.plot(x, ndtr(-sigmas), color="black", zorder=3)
     step = math.ceil(highest / _MOST_LINES)
     # On a long axis the first lines would lie on top of one another.
     for line in range(step if step == 1 else 2 * step, highest + 1, step):

@@ -67,7 +67,7 @@ def _draw(template: FittedTemplate, axis: int, look: Look, ax: Axes) -> Axes:
     edges = sample_edges(sample, look.bins, (lo, hi), count, is_hard)
     counts, variances = (sums_in_bins(sample, own, edges) for own in (sample.weight, sample.variance))
     x, width = (curves.edges[1:] + curves.edges[:-1]) / 2, usual_width(edges)
-    before, after, error = sample.weight.sum() * width * np.array([curves.before, curves.after, curves.error])
+    before, after, error = family.shown_total * width * np.array([curves.before, curves.after, curves.error])
     with style.drawing_on(ax) as ax:
         heights = draw_counts(ax, counts, variances, edges, "Sample")
         ax.plot(x, before, color=style.RED, linestyle="--", label="Before the fit")

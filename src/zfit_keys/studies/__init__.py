@@ -6,10 +6,12 @@ from ..inference.records import Contour, Scan, UpperLimit
 from ..inference.result import FitResult
 from ..inference.search.look_elsewhere import GlobalSignificance
 from ..inference.search.result import Search
+from ..inference.search.spurious import SpuriousSignal
 from .budget import Budget, systematics
 from .fitter import Fitter, fit
 from .profiling import profile_templates
 from .searching import search
+from .spurious import spurious_signal
 from .toy_results import ToyStudy
 from .toy_study import toys
 from .zfit_minimizer import Minimizer
@@ -24,12 +26,14 @@ __all__ = [
     "Minimizer",
     "Scan",
     "Search",
+    "SpuriousSignal",
     "ToyStudy",
     "UpperLimit",
     "blind",
     "fit",
     "profile_templates",
     "search",
+    "spurious_signal",
     "systematics",
     "toys",
 ]

@@ -23,10 +23,11 @@ from ..model.data.datasets import Dataset, InMemory
 from ..model.data.streams import read_stream
 from ..model.likelihood import Data
 from ..model.model import Model
+from ..model.profiling.blind_window import without_blind_events
 from ..model.profiling.profiled import profiled
 from ..model.profiling.sample_term import AnyBasis
 from ..reading import Columns
-from .profiling import bases_of, with_exact_templates
+from .profiling import bases_of, smoothness_of, with_exact_templates
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,6 +68,7 @@ class Fitter:
             raise unknown("minimizer", minimizer, ("auto", "minuit"))
         check_profiling(profile, exact)
         self._loss = TranslatedLoss(with_exact_templates(loss) if profile else loss)
+        self._given = loss
         self._options = {"profile": profile, "exact": exact, "minimizer": minimizer}
         self._minimizer, self._exact = minimizer, exact
         self._bases: list[AnyBasis] | None = None if profile else []
@@ -77,7 +79,7 @@ class Fitter:
             raise InputError(_NOTHING_FLOATS)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"loss": self._loss.loss, "start": list(self._start.items()), "options": self._options}
+        return {"loss": self._given, "start": list(self._start.items()), "options": self._options}
 
     def __setstate__(self, state: dict) -> None:
         Fitter.__init__(self, state["loss"], **state.get("options", {}))
@@ -103,7 +105,7 @@ class Fitter:
         model = plain.starting_at(start)
         if self._bases is None:
             model = model.adapted(model.start)
-            self._bases = bases_of(self._loss.loss, model, self._exact)
+            self._bases = bases_of(self._loss.loss, model, self._exact, smoothness_of(self._given))
         solution = fit_model(
             profiled(model, self._bases) if self._bases else model, datasets, self._minimizer
         )
@@ -187,4 +189,4 @@ def datasets_from(model: Model, data: object, client: Client | None = None) -> l
         else:
             # The result answers for these events, also if the caller fills the array anew.
             datasets.append(InMemory(channel.range.checked(events).copied()))
-    return datasets
+    return without_blind_events(model, datasets)

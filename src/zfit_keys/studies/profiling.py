@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from zfit.interface import ZfitLoss, ZfitPDF
 
-from .._errors import InputError
+from .._errors import InputError, positive_number, unknown
 from ..bridge.exact import Named, exact_estimates
 from ..bridge.losses import TranslatedLoss
 from ..bridge.profiled import ProfiledTemplate, SampleConstraint, with_tilts, without_tilts
 from ..bridge.translation import components
+from ..estimates.estimate import Estimate
 from ..model.likelihood import Data
 from ..model.model import Model
-from ..model.profiling.profiled import bases_for, profiled
+from ..model.profiling.profiled import bases_for, profiled, with_smoothness
 from ..model.profiling.sample_term import AnyBasis
+from ..model.profiling.selection import slots_of
+from ..model.profiling.smoothness import SmoothSource
 
 
-def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> ZfitLoss:
+def profile_templates(
+    loss: ZfitLoss, exact: Named | Iterable[Named] = (), *, smooth: Mapping[Named, float] | None = None
+) -> ZfitLoss:
     """The same loss, in which every kernel template may move as far as its own sample allows.
 
     `fit(loss, profile=True)` does the same for one fit, and is quicker. Make the loss itself for toys, for
@@ -33,6 +38,8 @@ def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> Zf
         loss: A zfit loss whose models hold `Keys`, `Resolution`, `Conditional`, `Response` or
             `WithEfficiency`, at any depth.
         exact: Templates to keep as they are, each as its label, its PDF or its estimate.
+        smooth: For one-dimensional templates, named in the same way, a scale below which the true shape has
+            no structure. Each becomes a curve like a `SmoothBackground`, which its sample holds.
 
     Raises:
         InputError: If the loss has no template, or one that cannot be profiled and is not named in `exact`.
@@ -47,9 +54,9 @@ def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> Zf
         >>> round(profiled.errors["f"] / plain.errors["f"], 1)
         1.5
     """
-    translated = TranslatedLoss(with_exact_templates(loss))
+    translated, stated = TranslatedLoss(with_exact_templates(loss)), smoothness_of(loss)
     loss, model = translated.loss, translated.model()
-    bases = bases_of(loss, model, exact)
+    bases = bases_of(loss, model, exact, stated if smooth is None else _scales(model, smooth))
     if not bases:
         return loss.create_new()
     units = Data.of(profiled(model, bases), translated.datasets(model)).units[-len(bases) :]
@@ -61,8 +68,33 @@ def profile_templates(loss: ZfitLoss, exact: Named | Iterable[Named] = ()) -> Zf
     return _like(loss, [with_tilts(pdf, templates) for pdf in loss.model], [*loss.constraints, *samples])
 
 
-def bases_of(loss: ZfitLoss, model: Model, exact: Named | Iterable[Named]) -> list[AnyBasis]:
-    bases = bases_for(model, exact_estimates(loss.model, model, exact))
+def smoothness_of(loss: ZfitLoss) -> dict[Estimate, float]:
+    """The scales that a profiled loss was given, which hold when it is profiled again."""
+    samples = [term for term in getattr(loss, "constraints", ()) if isinstance(term, SampleConstraint)]
+    sources = [getattr(sample.template.basis, "source", None) for sample in samples]
+    return {source.estimate: source.process.scale for source in sources if isinstance(source, SmoothSource)}
+
+
+def _scales(model: Model, smooth: Mapping[Named, float]) -> dict[Estimate, float]:
+    if not isinstance(smooth, Mapping):
+        raise InputError(f'smooth must be a dictionary such as {{"Background": 30}}, not {smooth!r}')
+    slots, found = slots_of(model), {}
+    for key, scale in smooth.items():
+        named = getattr(key, "estimate", key)
+        matches = [slot for slot in slots if named in (slot.name, slot.estimate)]
+        if not (matches := matches or [slot for slot in slots if named == slot.former_name]):
+            raise unknown("template", getattr(key, "label", key), [slot.name for slot in slots])
+        found[matches[0].estimate] = positive_number(f"the scale of {matches[0].name}", scale)
+    return found
+
+
+def bases_of(
+    loss: ZfitLoss, model: Model, exact: Named | Iterable[Named], smooth: Mapping[Estimate, float]
+) -> list[AnyBasis]:
+    kept = exact_estimates(loss.model, model, exact)
+    if both := [slot.name for slot in slots_of(model) if slot.estimate in kept and slot.estimate in smooth]:
+        raise InputError(f"{both[0]} cannot be both exact and smooth")
+    bases = bases_for(with_smoothness(model, smooth), kept)
     if not bases and not exact:
         raise InputError(f"this {model.kind} shows no kernel template to profile")
     return bases

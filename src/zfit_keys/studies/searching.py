@@ -18,7 +18,7 @@ from ..inference.search.scan import checked_masses, mass_place, scan
 from ..model.likelihood import Data
 from ..model.profiling.profiled import profiled
 from .fitter import check_profiling
-from .profiling import bases_of, with_exact_templates
+from .profiling import bases_of, smoothness_of, with_exact_templates
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,5 +82,5 @@ def search(
     if profile:
         model = model.with_setting([place], value=float(masses[0]))
         model = model.adapted(model.start)
-        model = profiled(model, bases_of(translated.loss, model, exact))
+        model = profiled(model, bases_of(translated.loss, model, exact, smoothness_of(loss)))
     return scan(model, Data.of(model, datasets), signal, place, masses, float(level), options)

@@ -56,7 +56,9 @@ class ToyJob:
 
     @property
     def _estimates_again(self) -> bool:
-        return self.templates is not None or bool(sample_terms(self.generator.model))
+        return self.templates is not None or any(
+            term.basis.has_sample for term in sample_terms(self.generator.model)
+        )
 
     def __call__(self, indices: Sequence[int]) -> list[Record]:
         generators = [np.random.default_rng([self.seed, index]) for index in indices]
@@ -101,6 +103,8 @@ class ToyJob:
         terms = {term.basis.source.estimate: term for term in sample_terms(model)}
         for number, slot in enumerate(slots_of(model)):
             seed = [self.seed, _TEMPLATE_STREAM, number + 1]
+            if slot.estimate in terms and not terms[slot.estimate].basis.has_sample:
+                continue
             if slot.estimate in terms and self.templates != "bootstrap":
                 found[slot.estimate] = terms[slot.estimate].redrawn(
                     self.generator.truth, np.random.default_rng([*seed, index])

@@ -156,6 +156,11 @@ class Univariate(TabulatedModel):
             )
         return Univariate.from_points(points, settings, names=self.info.names)
 
+    def with_curve(self, curve: Cubic) -> Univariate:
+        """The same sample, with another normalised curve as its density."""
+        settings = replace(self.settings, exact=False)
+        return Univariate(settings, self.info, self._points, replace(self._table, curve=curve), self._widths)
+
     def restricted(self, box: Sequence[Interval]) -> Univariate:
         return self.refit(self._points.clipped(*box[0]).as_training(), self.settings.narrowed(box))
 

@@ -47,6 +47,7 @@ class Search(Tabular):
         level: The confidence level of the limits.
         toys: The number of toys for each hypothesis, or zero for the asymptotic formulae.
         small_templates: The labels of the templates that were taken as exact, but are too small for that.
+        blind: The blind windows of smooth backgrounds. If there is one, only `expected` means anything.
         labels: Those of the two parameters, for plots.
     """
 
@@ -61,6 +62,7 @@ class Search(Tabular):
     level: float
     toys: int
     small_templates: tuple[str, ...]
+    blind: tuple[tuple[float, float], ...]
     labels: tuple[str, str]
 
     def global_significance(
@@ -86,6 +88,8 @@ class Search(Tabular):
             checkpoint: As in `toys`. A later call may ask for more toys.
             progress: As in `toys`.
         """
+        if self.blind:
+            raise InputError("this search is blind, so it has no excess to judge")
         if (scanned := vars(self).get(_SCANNED)) is None:
             raise InputError("this search holds only numbers, as one that was pickled does: search again")
         running = Running(workers, client, checkpoint, progress)
@@ -121,14 +125,14 @@ class Search(Tabular):
     def _caption(self) -> str:
         sigmas, method = self.significance[self._best_row], f"{self.toys} toys" if self.toys else "asymptotic"
         excess = f"The largest excess is at {self.over} = {self.best:.6g}, with a local {sigmas:.2f}σ"
-        return (
-            f"{excess if sigmas else 'There is no excess'}. "
-            f"Limits on {self.name} at {100 * self.level:.4g} % CL (CLs, {method})"
-        )
+        found = "The search is blind" if self.blind else excess if sigmas else "There is no excess"
+        return f"{found}. Limits on {self.name} at {100 * self.level:.4g} % CL (CLs, {method})"
 
     def _shown(self) -> list[int]:
         step = math.ceil(len(self.values) / _MOST_ROWS)
-        return sorted({*range(0, len(self.values), step), self._best_row, len(self.values) - 1})
+        return sorted(
+            {*range(0, len(self.values), step), 0 if self.blind else self._best_row, len(self.values) - 1}
+        )
 
     def _rows(self) -> list[list[str]]:
         heads = [f"{sigma:+d}σ" if sigma else "expected" for sigma in SIGMAS]
@@ -136,7 +140,7 @@ class Search(Tabular):
         for row in self._shown():
             found = [f"{self.values[row]:.6g}", f"{self.fitted[row]:.4g}", f"{self.significance[row]:.2f}"]
             rows.append(found + [f"{limit:.4g}" for limit in (self.observed[row], *self.expected[row])])
-        return rows
+        return [[row[0], *row[4:]] for row in rows] if self.blind else rows
 
     def _remark(self) -> str:
         remarks = []

@@ -19,6 +19,7 @@ from ...fitting.best_fit import best_fit
 from ...fitting.problem import Solution
 from ...model.likelihood import Data
 from ...model.model import Model
+from ...model.profiling.blind_window import blind_windows
 from ...model.profiling.small_templates import small_templates
 from ..fitted import Fitted
 from ..hypothesis import Observed
@@ -102,6 +103,7 @@ def scan(
         level=level,
         toys=0 if toys is None else toys.count,
         small_templates=small_templates(best.model, best.null, sizes),
+        blind=tuple(blind_windows(model)),
         labels=(model.label(signal), model.label(over)),
     )
     return remembering(search, scanned)

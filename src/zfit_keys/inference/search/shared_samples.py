@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...density.arrays import Array
 from ...model.likelihood import Data
@@ -74,7 +75,7 @@ class SharedSamples:
 
 
 def _view(true_term: SampleTerm, truth: Array, term: SampleTerm) -> _View:
-    true, family, a = true_term.basis.family, term.basis.family, true_term.arguments.at(truth)
+    true, family, a = true_term.basis.family, term.basis.family, true_term.tilt.coefficients.at(truth)
     likelihood, features = family.likelihood, family.likelihood.quadrature.features
     tilt = true.features(family.nodes) @ a
     shares = likelihood.quadrature.masses * np.exp(tilt - tilt.max())
@@ -85,7 +86,11 @@ def _view(true_term: SampleTerm, truth: Array, term: SampleTerm) -> _View:
     nearest = np.linalg.lstsq(weighted @ (features - mean), weighted @ tilt, rcond=_NEGLIGIBLE)[0]
     expected = likelihood.size * mean - likelihood.sums + likelihood.precision @ nearest
     spread = np.vstack([_cell_spread(true, a, family), np.linalg.cholesky(likelihood.precision).T])
-    return _View(nearest, expected, spread)
+    # Any further coefficients have a unit constraint, and the same meaning at every mass.
+    further = true_term.arguments.at(truth)[len(a) :]
+    return _View(
+        np.append(nearest, further), np.append(expected, further), block_diag(spread, np.eye(len(further)))
+    )
 
 
 def _cell_spread(true: Family, a: Array, family: Family) -> Array:

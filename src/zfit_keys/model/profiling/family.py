@@ -40,6 +40,7 @@ class Family:
         features: As functions of the estimate's own coordinates.
         likelihood: That of the sample, with the prior.
         sample: Its events on the grid.
+        shown_total: The sum of weights that the density stands for there.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Family:
         self.sample = sample = training[grid.contains(training.values)]
         if not sample.weights.sum() > 0:
             raise InputError("its sample has no events inside the fit range")
+        self.shown_total, self._drawn_total = sample.weights.sum(), model.info.sum_of_weights
         self._size = size = sample.weights.sum() ** 2 / sample.variances.sum()
         others = list(map(normalised, others))
         partners = others
@@ -62,13 +64,18 @@ class Family:
         self.nodes, self._masses = self.base.rule(grid, grid.box)
 
         values = basis_values(grid, masses, others, mixture, size, freedom).reshape(masses.size, -1)
+        whitening = self._set_features(values, masses)
+        self.likelihood = self._likelihood(precision=whitening.T @ whitening)
+
+    def _set_features(self, values: Array, masses: Array) -> Array:
+        """From functions with a unit prior, of shape (cells, functions). Gives the matrix that mixes them."""
         # A constant changes nothing, and without it the exponents stay small where the template is.
-        values -= masses.ravel() @ values
-        counts = masses.ravel() * self._events_per_weight * sample.weights.sum()
+        values = values - masses.ravel() @ values
+        counts = masses.ravel() * self._events_per_weight * self.sample.weights.sum()
         information = (values.T * counts) @ values + np.eye(values.shape[1])
         whitening = np.linalg.inv(np.linalg.cholesky(information)).T
-        self.features = CellSpline(grid, (values @ whitening).reshape(*grid.shape, -1))
-        self.likelihood = self._likelihood(precision=whitening.T @ whitening)
+        self.features = CellSpline(self.grid, (values @ whitening).reshape(*self.grid.shape, -1))
+        return whitening
 
     @functools.cached_property
     def whole(self) -> Quadrature:
@@ -79,7 +86,7 @@ class Family:
         """Other events from the template at `a`, with weights that give them the sample's precision."""
         typical = self._size / self.sample.weights.sum()
         factors = np.minimum(self._events_per_weight, _MOST_OVERSAMPLING * typical)
-        values = self._events(max(round(self.model.info.sum_of_weights * factors.max()), 2), a, rng)
+        values = self._events(max(round(self._drawn_total * factors.max()), 2), a, rng)
         local = factors[self.grid.cells_of(values)]
         kept = rng.random(len(values)) * factors.max() < local
         return Training.of_events(values[kept], 1 / local[kept])

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..._errors import InputError, warn
+from ..._errors import InputError, about, warn
 from ...density.arrays import Array
 from ...estimates.estimate import Estimate
 from ..jets import union
@@ -22,6 +22,8 @@ from .components import Component, FixedMasses, adapted_grid, normalised
 from .sample_term import AnyBasis, Basis, ProfilingTerm, SampleTerm
 from .selection import Slot, merged, slots_of
 from .simulations import simulations_of, with_errors
+from .smooth_curve import Process
+from .smoothness import SmoothSource
 from .uses import OtherNeighbour, ProfiledNeighbour, Use, axes_of, uses_in
 
 MOST_DIMENSIONS = 3
@@ -56,6 +58,38 @@ def bases_for(model: Model, exact: Collection[Estimate | str]) -> list[AnyBasis]
         # A sample that is of no use is refused here, not in the middle of a fit.
         basis.family  # noqa: B018
     return [*bases, *(basis for basis in simulations_of(model) if basis.curves.digest not in exact)]
+
+
+def with_smoothness(model: Model, scales: Mapping[Estimate, float]) -> Model:
+    """With the templates of these estimates, and of the same samples, as smooth curves."""
+    sources: dict[Estimate, Source] = {}
+    for slot in merged(slots_of(model)) if scales else ():
+        estimates = [template.source.estimate for template in slot.templates]
+        if stated := {scales[estimate] for estimate in estimates if estimate in scales}:
+            with about(f"{slot.name} cannot be taken as smooth"):
+                sources |= dict.fromkeys(estimates, _smooth_source(model, slot, stated))
+
+    def change(node: Node) -> Node:
+        if isinstance(node, Template) and node.source.estimate in sources:
+            return dataclasses.replace(node, source=sources[node.source.estimate])
+        return node
+
+    return model.rebuilt(change, model.start) if sources else model
+
+
+def _smooth_source(model: Model, slot: Slot, scales: set[float]) -> SmoothSource:
+    old, (scale, *others) = _source(slot), scales
+    if others:
+        raise InputError("it is given two different scales")
+    if isinstance(old, SmoothSource):
+        return SmoothSource(old.estimate, Process(old.process.limits, scale), old.is_data, old.blind)
+    if old.model.ndim > 1 or old.model.settings.axes[0].periodic or old.piece_boxes is not None:
+        raise InputError("that needs one observable that is not periodic, and a sample without gaps")
+    uses = _uses_by_source(model, {template.source.estimate: old for template in slot.templates})[old]
+    ((lo, hi),) = _box(uses, all(use.is_rigid for use in uses), model.start).tolist()
+    source = SmoothSource(old.estimate, Process((lo, hi), scale))
+    source.base  # noqa: B018 (a sample that is of no use is refused here)
+    return source
 
 
 def profiled(model: Model, bases: Sequence[AnyBasis]) -> Model:
@@ -154,7 +188,7 @@ def with_estimates(model: Model, estimates: Mapping[Estimate, Estimate], row: Ar
     """With other estimates in place of some. They have the same bounds."""
     present = [node.source for node in model.nodes() if isinstance(node, Template)]
     sources = {
-        old: Source(estimates[old.estimate], old.piece_boxes) for old in present if old.estimate in estimates
+        old: old.with_estimate(estimates[old.estimate]) for old in present if old.estimate in estimates
     }
     return _with_bases(
         model, {term: term.basis.with_sources(sources) for term in sample_terms(model)}, sources, row
@@ -235,8 +269,12 @@ def _basis(
 ) -> Basis:
     first = uses[0].template
     source, is_rigid = sources[first.source.estimate], all(use.is_rigid for use in uses)
-    neighbours = _neighbours(uses, sources, row)
-    grid = adapted_grid(source.model, _box(uses, is_rigid, row), [source.base, *neighbours])
+    if isinstance(source, SmoothSource):
+        # Its functions are the same whatever stands beside it.
+        uses, neighbours, grid = [], [], source.process.grid
+    else:
+        neighbours = _neighbours(uses, sources, row)
+        grid = adapted_grid(source.model, _box(uses, is_rigid, row), [source.base, *neighbours])
     kept = tuple(
         other if isinstance(other, ProfiledNeighbour) else FixedMasses(other.masses(grid))
         for other in neighbours

@@ -22,6 +22,7 @@ from .components import Component
 from .family import Family
 from .fitted_template import FittedTemplate
 from .simulations import ErrorBasis, SimulationTerm
+from .smoothness import SmoothFamily, SmoothSource
 from .uses import ProfiledNeighbour
 
 
@@ -51,7 +52,14 @@ class Basis:
 
     @property
     def size(self) -> int:
+        if isinstance(self.source, SmoothSource):
+            return self.source.process.size
         return basis_size(self.grid.ndim, len(self.neighbours), self.freedom)
+
+    @property
+    def has_sample(self) -> bool:
+        """False for a smooth background, which only the data and its prior hold."""
+        return not (isinstance(self.source, SmoothSource) and self.source.is_data)
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -64,6 +72,8 @@ class Basis:
     def family(self) -> Family:
         others = [neighbour.masses(self.grid) for neighbour in self.neighbours]
         with about(f"the template {self.name} cannot be profiled"):
+            if isinstance(self.source, SmoothSource):
+                return SmoothFamily(self.source)
             return Family(self.source.model, self.source.base, self.grid, others, self.freedom)
 
     def with_sources(self, sources: Mapping[Source, Source]) -> Basis:

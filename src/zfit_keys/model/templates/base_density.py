@@ -135,6 +135,10 @@ class Source:
     def __getstate__(self) -> dict[str, object]:
         return {"estimate": self.estimate, "piece_boxes": self.piece_boxes}
 
+    def with_estimate(self, estimate: Estimate) -> Source:
+        """Of another sample, with the same bounds."""
+        return Source(estimate, self.piece_boxes)
+
     @property
     def model(self) -> DensityModel:
         return model_of(self.estimate)
