@@ -193,6 +193,16 @@ def test_weights_change_the_response():
     assert float(line.integrate((1, 4.1))[0]) == pytest.approx(0.5, abs=0.025)
 
 
+def test_far_tails_and_failed_reconstructions():
+    rng = np.random.default_rng(13)
+    true = rng.uniform(0, 10, 10_000)
+    seen = np.where(rng.random(10_000) < 0.02, -1e30, true + 0.1 * rng.standard_cauchy(10_000))
+    with pytest.warns(zk.KeysWarning, match=r"2\d\d of 10000 pairs lie more than 1000 widths"):
+        response = zk.pdf.Response(true, seen, TRUE)
+    line = zk.pdf.Convolution(zfit.pdf.Gauss(4.5, 1e-3, TRUE), response, SEEN)
+    assert float(line.integrate((4.4, 4.6))[0]) == pytest.approx(np.arctan(1) / np.arctan(35), abs=0.02)
+
+
 def test_saving(small):
     folded, x = zk.pdf.Convolution(zfit.pdf.Gauss(5, 0.1, TRUE), small, SEEN), np.linspace(1, 8, 30)
     for copy in round_trips(folded):
@@ -265,6 +275,8 @@ Z = np.linspace(0, 10, 200)
         (Z, np.where(Z > 9, np.nan, Z), "the reconstructed values"),
         (Z, 2 * Z, "no spread"),
         (Z, np.ones(200), "no spread"),
+        (Z, np.round(Z + 0.01 * np.sin(50 * Z)), "equal each other"),
+        (Z, Z + np.sin(50 * Z) * (Z > 3), "equal the true ones"),
         (Z[::20], Z[::20] + np.sin(Z[::20]), "at least 50 effective pairs"),
         (np.ones(200), Z, "same true value"),
         (Z + 20, Z, "empty inside true_obs"),

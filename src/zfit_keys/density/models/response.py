@@ -45,6 +45,7 @@ class ResponseModel:
             )
         if pairs.true[0] == pairs.true[-1]:
             raise InputError("all pairs have the same true value: use a Resolution of their residuals")
+        pairs.check_spread()
         in_events = pairs.in_events()
         return cls(bounds, pairs, Shape.fitted(in_events, Ridge.fitted(in_events)), efficiency)
 

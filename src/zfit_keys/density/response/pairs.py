@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import InputError
 from ..arrays import Array
 
 # Weights are compared with those of so many neighbours, whose noise then does no harm.
@@ -16,6 +17,8 @@ _NEIGHBOURS_FOR_SPACING = 10
 _HOLE_SPACINGS, _END_SPACINGS = 40, 6
 # As a share of the sample's range. Rounded values leave shorter gaps, and no curve bends within them.
 _SHORTEST_HOLE = 0.02
+# In a block of so many neighbours, at most this share may repeat the value before it.
+_BLOCK, _MOST_TIED = 49, 0.6
 
 
 class Pairs(NamedTuple):
@@ -32,6 +35,19 @@ class Pairs(NamedTuple):
     def effective_size(self) -> float:
         weights = self.weights / np.abs(self.weights).max()
         return float(weights.sum() ** 2 / (weights**2).sum())
+
+    def check_spread(self) -> None:
+        """Where most values are equal, the likeliest width is zero."""
+        starts = np.arange(0, len(self.true) - _BLOCK, _BLOCK)
+        for what, values in (("each other", self.reconstructed), ("the true ones", self.reconstructed - self.true)):
+            is_tied = (np.diff(values) == 0) & (np.diff(self.true) > 0)
+            shares = is_tied[: len(starts) * _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
+            if shares.max(initial=0) > _MOST_TIED:
+                raise InputError(
+                    f"near a true value of {self.true[starts[shares.argmax()] + _BLOCK // 2]:.4g}, most "
+                    f"reconstructed values equal {what}, and have no spread. Spread coarsely rounded values "
+                    "over their step, and keep clipped or saturated ones outside true_obs"
+                )
 
     def in_events(self) -> Pairs:
         """With weights whose sum has the variance of a count, near every true value.

@@ -125,6 +125,10 @@ class Ridge:
         return self.origin + self.unit * bent, self.unit * np.exp(_modes().surface(width)(u))
 
 
+def _least_width(pairs: Pairs) -> float:
+    return _LEAST_WIDTH * float(np.ptp(np.quantile(pairs.reconstructed, [0.25, 0.75])))
+
+
 def _first_guess(pairs: Pairs, axis: TrueAxis) -> Ridge:
     """The line through the medians of the outer thirds."""
     third, x = len(pairs.true) // 3, pairs.reconstructed
@@ -133,7 +137,7 @@ def _first_guess(pairs: Pairs, axis: TrueAxis) -> Ridge:
     slope = (np.median(x[-third:]) - np.median(x[:third])) / run if run else 0.0
     origin = float(np.median(x - slope * z))
     unit = float(np.median(np.abs(x - slope * z - origin)))
-    if not unit > _LEAST_WIDTH * np.std(x):
+    if not unit > _least_width(pairs):
         raise InputError(NO_SPREAD)
     position = np.zeros(WAVES + 1)
     position[1] = slope / unit
@@ -148,10 +152,7 @@ def _improved(ridge: Ridge, pairs: Pairs) -> tuple[Ridge, float]:
     axis, weights = ridge.axis, pairs.weights
     cell = np.minimum(axis.stretched(pairs.true) * _CELLS, _CELLS - 1).astype(np.intp)
     centres = axis.unstretched(cell_centres(_CELLS))
-    terms, least = (
-        (axis.position_terms(centres), axis.waves(centres)),
-        _LEAST_WIDTH * np.std(pairs.reconstructed),
-    )
+    terms, least = (axis.position_terms(centres), axis.waves(centres)), _least_width(pairs)
     for _ in range(_MOST_ROUNDS):
         position, width = ridge(pairs.true)
         if np.median(width) < least:

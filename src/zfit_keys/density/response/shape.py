@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn
 from ..arrays import Array
 from ..splines.posterior import Posterior, error_directions
 from ..splines.surface import cell_centres
@@ -27,6 +27,8 @@ _CELLS = 256
 # So many events are spread over the whole axis of the residual, and keep the tails above zero.
 _TAIL_EVENTS = 0.5
 _MOST_ERRORS = 80
+# In widths. Values such as -999 for a failed reconstruction would leave too few knots for the core.
+_FURTHEST = 1000
 _MOST_ROUNDS, _MOST_HALVINGS, _SETTLED = 60, 30, 0.02
 # In intervals of the residual's axis: the length over which the sizes of weights are averaged.
 _WEIGHTS_WINDOW = 2.0
@@ -53,15 +55,20 @@ class Shape:
         """The weights are in events."""
         position, width = ridge(pairs.true)
         residuals = (pairs.reconstructed - position) / width
+        is_near = np.abs(residuals) < _FURTHEST
+        if not is_near.all():
+            warn(
+                f"{np.count_nonzero(~is_near)} of {len(is_near)} pairs lie more than {_FURTHEST} widths from the "
+                "others, and were left out of the response's shape"
+            )
+            pairs, residuals = Pairs(*(column[is_near] for column in pairs)), residuals[is_near]
         axis = ResidualAxis.around(residuals)
         sums, centres = _spline_sums(pairs, ridge, axis, residuals)
         waves, count = _waves(axis.size), axis.size - 1
         variances = np.append([_FREE_VARIANCE] * 2, 100 * np.arange(2.0, count) ** -_SHAPE_FALL)
         mean = _Fit(axis, sums.sum(axis=0)[None], np.ones((1, count)), waves, np.arange(count))
-        # Any broad peak will do as a start.
-        start = np.linalg.lstsq(axis.rule[2] @ waves.T, -(np.hypot(2, axis.rule[0]) ** 0.5) * 3, rcond=None)[
-            0
-        ]
+        histogram = np.log((sums.sum(axis=0) + _TAIL_EVENTS) / (axis.rule[1] @ axis.rule[2]))
+        start = np.linalg.lstsq(waves.T, histogram - histogram.mean(), rcond=None)[0]
         amplitudes, variances = mean.solved(start, np.zeros(count), variances, [slice(2, count)])
 
         profiles = np.vstack([waves, _moving_profiles(axis, amplitudes @ waves)])
@@ -168,6 +175,9 @@ class _Fit:
                 if height - (offsets + step) ** 2 @ (0.5 / variances) >= before:
                     break
                 step /= 2
+            else:
+                step[:] = 0
+                masses, height = self.masses(amplitudes)
             amplitudes = amplitudes + step
             for group in groups:
                 growth = found.growth(variances, group)

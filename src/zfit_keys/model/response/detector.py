@@ -7,7 +7,6 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ..._errors import InputError, warn
 from ...density.arrays import Array
@@ -18,7 +17,7 @@ from ..lattices.line_shape import LineShape
 from ..line_nodes import CalledShape, LineNode
 from ..ranges import Range
 from ..simulated import Simulated
-from ..values import Evaluator, Values, remembered
+from ..values import Evaluator, Values
 from .folding import Folding
 
 # A distribution may have this share where the simulation has no events, or that of so many pairs. A
@@ -82,9 +81,6 @@ class Detector(Simulated, LineNode):
             bias, scale = (number.jet(values) for number in self.numbers)
             return bias, scale, None if self.coefficients is None else self.coefficients.jet(values)
 
-        matrix: Callable[[Values], sparse.csr_array]
-        matrix = remembered(lambda values: folding.matrix(*arguments(values)), self.places)
-
         def curves(values: Values) -> list[Jet]:
             masses = gathered(values)
             size = folding.gathering.size
@@ -94,7 +90,8 @@ class Detector(Simulated, LineNode):
 
         def folded(values: Values) -> list[Jet]:
             if len(values.rows_for(self.places)) == 1 and not values.moving(self.places):
-                return [masses.mapped(matrix(values)) for masses in curves(values)]
+                matrix = folding.matrix(*arguments(values))
+                return [masses.mapped(matrix) for masses in curves(values)]
             members = map(values.member, range(len(values.rows)))
             found = [folding.folded(curves(member), *arguments(member)) for member in members]
             return list(map(stacked, zip(*found, strict=True)))

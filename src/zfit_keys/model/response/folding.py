@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from ..._errors import InputError
 from ...density.arrays import Array
 from ...density.models.response import ResponseModel
 from ...density.response.residuals import CORE
@@ -22,6 +23,8 @@ from .spacing import reconstructed_nodes, sharpness, true_nodes
 _SCALE_LEEWAY, _BIAS_LEEWAY = 1.25, 1.5
 # A minimiser's wildest trial must not overflow.
 _MOST_EXPONENT = 200.0
+# Each takes about 200 bytes while derivatives are found.
+_MOST_ENTRIES = 5_000_000
 
 
 class Folding:
@@ -45,12 +48,18 @@ class Folding:
         self.nodes = reconstructed_nodes(position + bias, width * scale, sharpness(response), limits, is_even)
         reach = (position + bias)[:, None] + np.outer(width * scale, self._axis.limits * _SCALE_LEEWAY)
         first, last = self.nodes.searchsorted(reach.T)
+        if (last - first).sum() > _MOST_ENTRIES:
+            raise InputError(
+                "the response is too narrow, or its tails too long, to be folded over these ranges: "
+                "use narrower limits for the true and the reconstructed value"
+            )
         self._sources = np.arange(len(first)).repeat(last - first)
         self._targets = np.arange(len(self._sources)) + (last - np.cumsum(last - first))[self._sources]
         self._distances = self.nodes[self._targets] - position[self._sources]
         self._inverse_widths = 1 / width[self._sources]
         self._coefficients = response.shape.coefficients(self._true).ravel()
         self._leeway = _BIAS_LEEWAY * scale / self._inverse_widths.max(initial=1 / width.max())
+        self._latest: tuple[bytes, sparse.csr_array] | None = None
         entries = np.arange(len(self._sources))
         self._sums = sparse.csr_array(
             (np.ones(len(entries)), (self._targets, entries)), (len(self.nodes), len(entries))
@@ -63,9 +72,13 @@ class Folding:
         )
 
     def matrix(self, bias: Jet, scale: Jet, coefficients: Jet | None) -> sparse.csr_array:
-        """Shape (reconstructed nodes, true nodes), at one set of values."""
-        heights = self._heights(self._places(bias, scale), scale, coefficients).value[0]
-        return sparse.csr_array((heights, (self._targets, self._sources)), (len(self.nodes), len(self._true)))
+        """Shape (reconstructed nodes, true nodes), at one set of values. The latest is kept for later fits."""
+        key = b"".join(jet.value.tobytes() for jet in (bias, scale, coefficients) if jet is not None)
+        if (latest := self._latest) is None or latest[0] != key:
+            heights = self._heights(self._places(bias, scale), scale, coefficients).value[0]
+            shape = len(self.nodes), len(self._true)
+            latest = self._latest = key, sparse.csr_array((heights, (self._targets, self._sources)), shape)
+        return latest[1]
 
     def folded(self, masses: Sequence[Jet], bias: Jet, scale: Jet, coefficients: Jet | None) -> list[Jet]:
         """With derivatives in the response's own parameters too, for one member of a batch."""
