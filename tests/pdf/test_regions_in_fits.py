@@ -129,6 +129,23 @@ def test_columns_are_matched_by_name_and_it_can_be_saved():
         np.testing.assert_allclose(copy.pdf(points), [right, left], rtol=1e-9)
 
 
+def test_an_efficiency_is_a_decays_acceptance():
+    rng, time = np.random.default_rng(7), zfit.Space("t", 0, 6)
+    generated, decays = rng.exponential(1.5, 3000), rng.exponential(1.5, 6000)
+    generated, decays = generated[generated < 6], decays[decays < 6]
+    passed, data = (kept(t, 0.2 + 0.1 * t, rng) for t in (generated, decays))
+    efficiency = zk.efficiency(passed, generated, bounds=(0, 6))
+    decay = zk.pdf.Decay(time, zfit.Parameter("tau", 1.5, 0.5, 4), acceptance=efficiency)
+    t = np.arange(0.005, 6, 0.01)
+    product = np.exp(-t / 1.5) * efficiency(t)
+    for pdf in (decay, *round_trips(decay)):
+        np.testing.assert_allclose(pdf.pdf(t), product / product.sum() / 0.01, rtol=3e-4)
+    result = zk.fit(zfit.loss.UnbinnedNLL(decay, data), profile=True)
+    # The simulation is half the size of the data, and binomial with about 0.6 of Poisson's variance.
+    ratio = result.template_errors["Efficiency"]["tau"] / result.data_errors["tau"]
+    assert ratio == pytest.approx(np.sqrt(2 * 0.6), rel=0.3)
+
+
 def test_an_efficiency_that_does_not_suit_is_refused(efficiency):
     with pytest.raises(zk.InputError, match="has 2 dimension"):
         zk.pdf.WithEfficiency(zfit.pdf.Gauss(0, 1, zfit.Space("x", -1, 1)), efficiency)
@@ -154,6 +171,8 @@ def test_a_template_keeps_to_its_region(templates):
     assert np.asarray(pdf.pdf(points)) @ weights == pytest.approx(1, abs=1e-3)
     assert np.all(np.asarray(pdf.pdf(np.array([[0, 0], [0.9, 0.9]]))) < 1e-100)
     assert in_ring(np.asarray(pdf.sample(2000).value())).all()
+    with pytest.raises(zk.InputError, match="region cannot be shifted"):
+        pdf.copy(shift=[0.1, 0])
     x = np.array([-0.6, 0.0, 0.6])
     chords = 2 * np.sqrt(1 - x**2) - 2 * np.sqrt(np.maximum(0.09 - x**2, 0))
     projected = pdf.create_projection_pdf(obs=zfit.Space("x", -1, 1)).pdf(x)

@@ -218,7 +218,7 @@ def timing():
 
 
 def test_decays_agree_with_a_direct_sum(timing):
-    t, z = np.linspace(-8, 8, 321), np.arange(-14.98, 15, 0.04)
+    t, z = np.linspace(-8, 8, 321), np.arange(-11.98, 12, 0.04)
     obs = zfit.Space("t", -8, 8)
     expected = direct_sum(timing, z, np.exp(-z / 1.5) * (z > 0), t)
     np.testing.assert_allclose(zk.pdf.Decay(obs, 1.5, timing).pdf(t), expected, atol=1e-3 * expected.max())
@@ -261,6 +261,10 @@ def test_a_theory_is_refused_where_nothing_was_simulated():
         zk.pdf.Decay(zfit.Space("t", 0, 10), 1.5, response)
     with pytest.raises(zk.InputError, match="nothing is reconstructed in the range 100 to 200"):
         zk.pdf.Convolution(zfit.pdf.Gauss(3, 0.1, TRUE), response, zfit.Space("seen", 100, 200))
+    with pytest.raises(zk.InputError, match="must be the whole resolution"):
+        zk.pdf.Decay(
+            zfit.Space("t", 0, 10), 1.5, zfit.pdf.SumPDF([response, zfit.pdf.Gauss(0, 1, TRUE)], 0.9)
+        )
     allowed = zk.pdf.Convolution(zfit.pdf.Gauss(3, 0.1, TRUE), response, SEEN)
     assert float(allowed.integrate((1, 3))[0]) == pytest.approx(0.5, abs=0.05)
 

@@ -16,6 +16,7 @@ from .._errors import InputError
 from ..bridge.spaces import frame_of, hull
 from ..bridge.translation import Translator
 from ..density.arrays import Array
+from ..estimates.efficiencies import Efficiency
 from ..estimates.estimate import Estimate
 from ..model.decay.acceptances import CubicCurves
 from ..model.lattices.piecewise_cubic import PiecewiseCubic
@@ -24,13 +25,17 @@ from ..model.numbers import ONE
 from .base import Extended, KeysPDF, Norm, checked_pdf
 from .function_table import tabulate
 from .keys import Keys
+from .with_efficiency import WithEfficiency
 
-AcceptanceLike: TypeAlias = BasePDF | Estimate | Callable[[Array], ArrayLike]
+AcceptanceLike: TypeAlias = BasePDF | Estimate | Efficiency | Callable[[Array], ArrayLike]
 
 
 def acceptance_pdf(acceptance: AcceptanceLike, time: zfit.Space) -> BasePDF:
     if isinstance(acceptance, Estimate):
         return Keys(acceptance, time, label="acceptance")
+    if isinstance(acceptance, Efficiency):
+        # As a plain function it could not be profiled.
+        return WithEfficiency(zfit.pdf.Exponential(0.0, time), acceptance, label="acceptance")
     if isinstance(acceptance, ZfitPDF):
         return checked_pdf("acceptance", acceptance)
     if not callable(acceptance):

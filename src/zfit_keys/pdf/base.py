@@ -17,6 +17,8 @@ from ..bridge.blinding import blinded_names
 from ..bridge.node_pdf import NodePDF
 from ..bridge.parameters import Quantity
 from ..bridge.spaces import boxes, own_ranges, space_of
+from ..bridge.translation import components
+from ..density.models.response import ResponseModel
 from ..model.ranges import Range, span
 
 if TYPE_CHECKING:
@@ -39,6 +41,10 @@ def checked_pdf(name: str, pdf: BasePDF, dimensions: int | None = 1) -> BasePDF:
 def checked_resolution(pdf: BasePDF) -> BasePDF:
     """One that was given the range of the observable, and not one of its own, has lost its core."""
     lo, hi = span(own_ranges(checked_pdf("resolution", pdf)))
+    if any(isinstance(getattr(part, "simulated", None), ResponseModel) for part in components(pdf)):
+        raise InputError(
+            "a Response must be the whole resolution: fold with it first, and combine the results"
+        )
     if (lo > 0 or hi < 0) and np.isfinite(hi - lo):
         near, far = sorted((lo, hi), key=abs)
         density = pdf.pdf(near + (far - near) * np.linspace(1e-6, 1 - 1e-6, _RESOLUTION_PROBES))

@@ -14,6 +14,7 @@ from ..bridge.parameters import POSITIVE, Quantity, checked_quantity, is_constan
 from ..bridge.spaces import checked_space
 from ..bridge.translation import Translator
 from ..density.settings import Options
+from ..estimates.estimate import model_of
 from ..model.node import Node
 from ..model.templates.template import Move
 from .base import Extended, Norm
@@ -94,8 +95,11 @@ class Keys(TemplatePDF, JointPDF):
             params = {f"shift_{index}": value for index, value in enumerate(shifts)}
             params |= {f"scale_{index}": value for index, value in enumerate(scales)}
             arguments = {"shift": shifts, "scale": scales, "pivot": self._pivot}
-        if self.estimate.constraints and not (_all_equal(shifts, 0) and _all_equal(scales, 1)):
+        is_moved = not (_all_equal(shifts, 0) and _all_equal(scales, 1))
+        if is_moved and self.estimate.constraints:
             raise InputError("an estimate with constraints cannot be shifted or scaled")
+        if is_moved and self.estimate.ndim > 1 and model_of(self.estimate).settings.region is not None:
+            raise InputError("an estimate with a region cannot be shifted or scaled")
         if extended is True:
             extended = self.estimate.sum_of_weights
         super().__init__(obs, params, arguments, [], extended, norm, name, label)

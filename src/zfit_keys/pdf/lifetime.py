@@ -26,7 +26,7 @@ class Decay(DecayPDF):
             zfit PDF, or None. A `Response` lets it depend on the true time.
         acceptance: The efficiency as a function of the reconstructed time, up to a factor: a function of
             a NumPy array, a `SplineAcceptance`, the result of `kernel_acceptance`, any one-dimensional
-            zfit PDF, or an estimate. A function is tabulated once, over the limits of the time.
+            zfit PDF, an estimate or an `Efficiency`. A function is tabulated once, over the time's limits.
         extended: The yield.
         norm: The normalisation range, if not `obs`.
         name: The PDF's name.

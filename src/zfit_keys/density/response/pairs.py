@@ -39,7 +39,10 @@ class Pairs(NamedTuple):
     def check_spread(self) -> None:
         """Where most values are equal, the likeliest width is zero."""
         starts = np.arange(0, len(self.true) - _BLOCK, _BLOCK)
-        for what, values in (("each other", self.reconstructed), ("the true ones", self.reconstructed - self.true)):
+        for what, values in (
+            ("each other", self.reconstructed),
+            ("the true ones", self.reconstructed - self.true),
+        ):
             is_tied = (np.diff(values) == 0) & (np.diff(self.true) > 0)
             shares = is_tied[: len(starts) * _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
             if shares.max(initial=0) > _MOST_TIED:

@@ -58,8 +58,8 @@ class Shape:
         is_near = np.abs(residuals) < _FURTHEST
         if not is_near.all():
             warn(
-                f"{np.count_nonzero(~is_near)} of {len(is_near)} pairs lie more than {_FURTHEST} widths from the "
-                "others, and were left out of the response's shape"
+                f"{np.count_nonzero(~is_near)} of {len(is_near)} pairs lie more than {_FURTHEST} widths "
+                "from the others, and were left out of the response's shape"
             )
             pairs, residuals = Pairs(*(column[is_near] for column in pairs)), residuals[is_near]
         axis = ResidualAxis.around(residuals)

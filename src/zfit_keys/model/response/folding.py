@@ -72,7 +72,7 @@ class Folding:
         )
 
     def matrix(self, bias: Jet, scale: Jet, coefficients: Jet | None) -> sparse.csr_array:
-        """Shape (reconstructed nodes, true nodes), at one set of values. The latest is kept for later fits."""
+        """Shape (reconstructed nodes, true nodes), at one set of values. Later fits get it again."""
         key = b"".join(jet.value.tobytes() for jet in (bias, scale, coefficients) if jet is not None)
         if (latest := self._latest) is None or latest[0] != key:
             heights = self._heights(self._places(bias, scale), scale, coefficients).value[0]
