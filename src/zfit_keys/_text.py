@@ -50,5 +50,7 @@ class Tabular:
             for cell in ["td" if number else "th"]
         )
         body = "".join(f"<tr>{line}</tr>" for line in lines)
-        remark = f"<p>{html.escape(self._remark())}</p>" if self._remark() else ""
+        # A remark that starts on a new line is a table of its own.
+        tag = "pre" if self._remark().startswith("\n") else "p"
+        remark = f"<{tag}>{html.escape(self._remark())}</{tag}>" if self._remark() else ""
         return f"<table><caption>{html.escape(self._caption())}</caption>{body}</table>{remark}"

@@ -69,7 +69,7 @@ def test_generation_of_products_in_any_order(rng):
         [zk.pdf.Keys(rng.beta(2, 5, 5000), y), zfit.pdf.Cauchy(1, 0.1, OBS)], obs=OBS * y
     )
     (channel,) = TranslatedLoss(zfit.loss.UnbinnedNLL(model, np.full((1, 2), 0.5))).model().channels
-    drawn = channel.node.sampler(np.empty(0), channel.range.norm)(20_000, rng)
+    (drawn,) = channel.node.sampler(np.empty(0), channel.range.norm)([20_000], [rng])
     lo, hi = stats.cauchy.cdf([-5, 5], 1, 0.1)
     assert stats.kstest(drawn[:, 0], lambda x: (stats.cauchy.cdf(x, 1, 0.1) - lo) / (hi - lo)).pvalue > 0.01
     assert stats.kstest(drawn[:, 1], model.pdfs[0].estimate.cdf).pvalue > 0.01
@@ -105,7 +105,7 @@ def assert_same_toys(first, second):
 
 
 def test_an_interrupted_study_resumes(loss, tmp_path, monkeypatch):
-    path, fit, calls = tmp_path / "toys.jsonl", toy_job.fit_datasets, []
+    path, fit, calls = tmp_path / "toys.jsonl", toy_job.record_of, []
 
     def counted(*arguments):
         calls.append(1)
@@ -113,7 +113,8 @@ def test_an_interrupted_study_resumes(loss, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return fit(*arguments)
 
-    monkeypatch.setattr(toy_job, "fit_datasets", counted)
+    monkeypatch.setattr(toy_job, "record_of", counted)
+    monkeypatch.setattr(toy_job.ToyJob, "batch_size", 1)
     with pytest.raises(KeyboardInterrupt):
         zk.studies.toys(loss, 12, checkpoint=path)
     path.write_text(path.read_text() + '{"index": 5, "eve')

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import zfit
 from zfit.core.constraint import BaseConstraint
-from zfit.interface import ZfitBinnedData, ZfitBinnedPDF, ZfitLoss
+from zfit.interface import ZfitBinnedData, ZfitBinnedPDF, ZfitLoss, ZfitPDF
 
 from .._errors import InputError, warn
 from ..density.arrays import Array
@@ -22,6 +22,7 @@ from ..model.likelihood import Data, Likelihood, Order
 from ..model.model import Channel, Model
 from ..model.values import Values
 from .parameters import present_value
+from .translation import components, parts_of
 
 # How deep the variables of a SimpleLoss's function are searched for weighted data.
 _SEARCH_DEPTH = 4
@@ -29,12 +30,34 @@ _SEARCH_DEPTH = 4
 _SAME_EDGE = 1e-6
 # With less than this share of the model beyond the data's limits, those limits bias nothing.
 _HARMLESS_SHARE = 1e-6
+_HARMLESS_RATE = 1e-3
 
 
 def check_names(model: Model) -> None:
     counts = collections.Counter(model.names[place] for place in model.floating)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"several different parameters of the loss are called {repeated[0]!r}: rename them")
+
+
+def check_rates(model: ZfitPDF) -> None:
+    """A part can pass on a change of its rate only through its yield. A resolution has none."""
+    for functor in components(model):
+        parts = parts_of(functor)
+        for part in () if functor is model and len(parts) == 1 else parts:
+            rates = [
+                entry
+                for entry in getattr(part, "measured_variations", ())
+                if np.abs(entry.log_rate).max() > _HARMLESS_RATE
+            ]
+            is_sum = isinstance(functor, zfit.pdf.SumPDF | zfit.pdf.BinnedSumPDF)
+            is_passed_on = part.is_extended and (
+                is_sum or (functor.is_extended and functor.get_yield() is part.get_yield())
+            )
+            if rates and not is_passed_on and type(part).__name__ != "Resolution":
+                warn(
+                    f"{', '.join(entry.parameters[0].name for entry in rates)} would change the rate of {part.label}, but {functor.label} "
+                    "does not use its yield. Give it one, and pass its get_yield() on; or say rate=False"
+                )
 
 
 def check_ranges(channel: Channel, present_row: Callable[[], Array]) -> None:

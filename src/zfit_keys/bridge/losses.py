@@ -30,7 +30,7 @@ from .loss_kinds import BINNED_CHI2, BINNED_NLL, UNBINNED_NLL, behaves_like
 from .parameters import assign, independent_in, limits_of, present_value
 from .profiled import SampleConstraint
 from .spaces import frame_of, labels_of, region
-from .translation import Translator, given_label, on_range, with_consistent_yields
+from .translation import Translator, given_label, on_range, with_consistent_yields, yield_name
 
 
 class TranslatedLoss:
@@ -140,9 +140,10 @@ class TranslatedLoss:
             self._statistic(),
             given_label(pdf),
             {name: labels[name] if labels[name] != name else of_data.get(name, name) for name in names},
-            pdf.get_yield().name if pdf.is_extended else "",
+            yield_name(pdf),
         )
         checks.check_ranges(channel, translator.row)
+        checks.check_rates(pdf)
         return channel
 
     def _statistic(self) -> Statistic:

@@ -89,6 +89,9 @@ class _Profiled(Answering):
             return getattr(self.plain, name)
         raise AttributeError(name)
 
+    def to_dict(self) -> None:
+        self.get_repr()
+
     @classmethod
     def get_repr(cls) -> None:
         raise InputError(

@@ -115,6 +115,8 @@ class Translator:
 
     def _composed(self, param: zfit.ComposedParameter) -> Number:
         self.derived.add(param.name)
+        if hasattr(param, "translated"):
+            return param.translated(self)
         if isinstance(param, zfit.ComposedParameter):
             arguments = {name: self.number(value) for name, value in param.params.items()}
             if (number := arithmetic_of(param, arguments)) is not None:
@@ -206,7 +208,7 @@ class Translator:
             )
             return Sum(frame=frame, parts=tuple(parts), numbers=tuple(numbers), labels=labels)
         yields = tuple(map(self.yield_of, pdf.pdfs, parts))
-        names = tuple(part.get_yield().name for part in pdf.pdfs)
+        names = tuple(map(yield_name, pdf.pdfs))
         return Sum(frame=frame, parts=tuple(parts), numbers=yields, labels=labels, yield_names=names)
 
     def _product(self, pdf: ZfitPDF, frame: Frame) -> Node | None:
@@ -377,6 +379,15 @@ def _sums_yields(pdf: ZfitPDF) -> bool:
     return is_sum and next(iter(pdf.params.values())).params.get("sum_yields") is pdf.get_yield()
 
 
+def nominal_yield(pdf: ZfitPDF) -> ZfitParameter:
+    """As the user gave it, before any variation."""
+    return getattr(pdf.get_yield(), "nominal", pdf.get_yield())
+
+
+def yield_name(pdf: ZfitPDF) -> str:
+    return nominal_yield(pdf).name if pdf.is_extended else ""
+
+
 def labels_of_parts(parts: Sequence[ZfitPDF]) -> list[str]:
     """The label that the user gave to each, or else that of its yield. Those that repeat are numbered."""
     labels = [given_label(part) or _yield_label(part) or type(part).__name__ for part in parts]
@@ -410,5 +421,5 @@ def _usual_names(kind: type) -> set[str | None]:
 
 
 def _yield_label(pdf: ZfitPDF) -> str:
-    size = pdf.get_yield()
+    size = nominal_yield(pdf) if pdf.is_extended else None
     return str(size.label) if isinstance(size, zfit.Parameter) else ""

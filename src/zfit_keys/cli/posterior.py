@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EXPR",
         help="one or two columns of SIMULATION",
     )
-    add("--weight", metavar="EXPR", help="the weights of SIMULATION")
+    add("--weight", "--weights", metavar="EXPR", help="the weights of SIMULATION")
     add("--cut", action=AddCut, metavar="EXPR", help="a selection on both files")
     add_output_arguments(parser, "the posterior")
     add_reading_arguments(parser)

@@ -56,6 +56,7 @@ def _with_migrad(solution: Solution) -> Solution:
     # Minuit's transformation can only approach a limit.
     values = np.where(minimum.pinned[cost.seen], minimum.point.x[cost.seen], minuit.values)
     found = cost.at(values, Order.GRADIENT)
+    cost.close()
     if not (minuit.valid and found.point.value <= minimum.point.value + rounding(minimum.point.value)):
         return solution
     x = found.point.x.copy()

@@ -77,6 +77,10 @@ class Cost:
         self._function, self._minimum, self._latest, self.seen = function, minimum, minimum, seen
         self._highest, self._lock = minimum.point.value, threading.Lock()
 
+    def close(self) -> None:
+        """A Minuit refers to itself, so it would keep the events until Python searches for cycles."""
+        del self._function
+
     def __call__(self, values: Array) -> float:
         value = self.at(values, Order.VALUE).point.value
         if math.isfinite(value):

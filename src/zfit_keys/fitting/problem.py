@@ -107,7 +107,9 @@ class Problem:
         self._layout = Layout(self.free, inner.difference(held), terms)
         pairs = list(zip(model.channels, data.datasets, strict=True))
         totals = [dataset.totals for channel, dataset in pairs if channel.statistic == "likelihood"]
-        self.is_weighted = any(channel.needs_sandwich and dataset.totals.is_weighted for channel, dataset in pairs)
+        self.is_weighted = any(
+            channel.needs_sandwich and dataset.totals.is_weighted for channel, dataset in pairs
+        )
         weight = min((entry.typical_weight for entry in totals if entry.absolute), default=1.0)
         # Too small a unit only makes the minimiser stricter, so the smallest of all terms is taken.
         self.unit = min([weight, *data.units])

@@ -160,7 +160,13 @@ def _near_minimum(function: Function, end: Minimum, tolerance: float) -> Minimum
 def _is_smooth(function: Function, minimum: Minimum) -> bool:
     """Very short differences miss the kinks of a function, which a longer step crosses."""
     here, hessian, lower, upper = minimum.point, minimum.curvature, function.lower[0], function.upper[0]
-    free = ~minimum.pinned & (hessian.diagonal()[0] > 0) & _shapes(function)
+    moving, is_curved = ~minimum.pinned & _shapes(function), hessian.diagonal()[0] > 0
+    if (flat := moving & ~is_curved).any():
+        # A staircase has no derivatives either, but its values change.
+        there = np.clip(here.x + minimum.scales * flat, lower, upper)
+        if abs(function.value(there) - here.value) > _SAME_VALUE * function.unit:
+            return False
+    free = moving & is_curved
     if not free.any():
         return True
     lengths = np.minimum(minimum.scales, (upper - lower) / 10) * _PROBE / np.sqrt(free.sum())

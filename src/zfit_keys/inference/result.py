@@ -15,9 +15,11 @@ from .._errors import InputError, checked_type, unknown
 from .._files import PathLike
 from .._text import Tabular, rounded, with_error
 from ..density.arrays import Array
+from ..model.model import Model
 from ..model.profiling.fitted_template import FittedTemplate
 from . import contours, feldman_cousins, intervals, limits, significance, sweights
 from .fitted import Fitted
+from .impacts import Groups, Impacts, impacts
 from .projection.chi_square import GoodnessOfFit
 from .projection.fitted_model import FittedModel
 from .projection.goodness import goodness_of_fit
@@ -251,6 +253,16 @@ class FitResult(Tabular):
             fitted_of(self), name, level, toy_options(toys, seed, workers, client, checkpoint, progress)
         )
 
+    def impacts(self, name: str | zfit.Parameter, groups: Groups | None = None) -> Impacts:
+        """The pull of each constrained parameter, and how far it moves the one that is measured.
+
+        Args:
+            name: A floating parameter, or its name.
+            groups: For the breakdown of the error: lists of constrained parameters, or of their names, by
+                the name of the group.
+        """
+        return impacts(fitted_of(self), name, groups, self.template_errors or {})
+
     def sweights(self) -> dict[str, Array]:
         """For each yield by its name, a weight for every fitted event of its channel. They add up to it.
 
@@ -337,10 +349,15 @@ def fitted_of(result: FitResult) -> Fitted:
     return fitted
 
 
+def model_if_known(result: FitResult) -> Model | None:
+    fitted = vars(result).get(_FITTED)
+    return None if fitted is None else fitted.model
+
+
 def labels_of_parameters(result: FitResult) -> dict[str, str]:
     """By their names, which stand in for them if the result was pickled."""
-    fitted = vars(result).get(_FITTED)
-    labels = {setting.name: setting.label for setting in fitted.model.settings} if fitted else {}
+    model = model_if_known(result)
+    labels = {setting.name: setting.label for setting in model.settings} if model else {}
     return {name: labels.get(name) or name for name in result.values}
 
 

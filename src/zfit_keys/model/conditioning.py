@@ -129,7 +129,7 @@ class ConditionalTemplate(Conditioned):
 
     def sampler_given(self, row: Array, box: Array) -> DrawGiven | None:
         template = self._template
-        if template.tilt is not None:
+        if template.factor is not None:
             return None
         axes = [self.names.index(name) for name in self.given_names]
         free = [name for name in self.names if name not in self.conditions]

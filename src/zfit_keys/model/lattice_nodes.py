@@ -26,11 +26,10 @@ from .node import Node, inputs_within
 from .numbers import row_of
 from .ranges import Range, hull_of, is_inside, span
 from .sampling import Draw, from_uniform
+from .variations.interpolation import ROUNDED_ABS
 
 # As a share of the peak: the level of rounding noise, which a likelihood must not see go negative.
 _FLOOR = 1e-15
-# In powers of α²: it meets |α| at ±1 with the same slope and curvature.
-ROUNDED_ABS = (0, 15 / 8, -10 / 8, 3 / 8)
 # From 0 to 1 with no slope or curvature at either end, so that derivatives are smooth at a template's mass.
 _SMOOTH_STEP = (0, 0, 0, 10, -15, 6)
 

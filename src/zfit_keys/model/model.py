@@ -158,7 +158,7 @@ class Model:
             if isinstance(node, Sum):
                 numbers += node.numbers
             elif isinstance(node, Template):
-                found.append(node.move_places)
+                found.append(node.places)
             else:
                 found.append(
                     places_of(node.numbers) if node.parts and not node.is_differenced else node.places

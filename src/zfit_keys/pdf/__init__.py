@@ -16,6 +16,7 @@ from .simulated_acceptance import KernelAcceptance as _KernelAcceptance
 from .simulated_acceptance import kernel_acceptance
 from .smooth_background import SmoothBackground
 from .spline_acceptance import SplineAcceptance
+from .variation import Variation
 from .with_efficiency import WithEfficiency
 
 __all__ = [
@@ -30,9 +31,10 @@ __all__ = [
     "Response",
     "SmoothBackground",
     "SplineAcceptance",
+    "Variation",
     "WithEfficiency",
     "kernel_acceptance",
 ]
 
-_public_classes = [globals()[name] for name in __all__ if isinstance(globals()[name], type)]
+_public_classes = [globals()[name] for name in __all__ if hasattr(globals()[name], "translated")]
 _hs3.register(_KernelAcceptance, _Projection, _TabulatedAcceptance, *_public_classes)

@@ -20,7 +20,7 @@ from ..model.templates.template import Move
 from .base import Extended, Norm
 from .given import check_given, with_marginal
 from .projection import JointPDF, names_of
-from .template_pdf import TemplateLike, TemplatePDF
+from .template_pdf import TemplateLike, TemplatePDF, Variations
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -42,6 +42,7 @@ class Conditional(TemplatePDF, JointPDF):
         label: Its label in plots.
         marginal: A PDF of y, which makes this the joint density p(x | y) p(y). Without it, sampling
             takes y from the estimate, and integrals over y are averages.
+        variations: Its systematic uncertainties, each a `Variation`.
         **options: Passed to `estimate`.
 
     Example:
@@ -65,6 +66,7 @@ class Conditional(TemplatePDF, JointPDF):
         label: str | None = None,
         *,
         marginal: BasePDF | None = None,
+        variations: Variations = None,
         **options: Unpack[Options],
     ) -> None:
         names = names_of(given)
@@ -73,15 +75,17 @@ class Conditional(TemplatePDF, JointPDF):
         check_given(obs, names, marginal)
         self._given, self.marginal = frozenset(names), marginal
         self._take_sample(data, obs, weights, options)
-        if extended is True:
-            extended = self.estimate.sum_of_weights
+        params = self._take_variations(variations, data, obs, weights, norm)
+        extended = self._varied_yield(extended)
         parts = [] if marginal is None else [marginal]
-        super().__init__(obs, {}, {"given": names, "marginal": marginal}, parts, extended, norm, name, label)
+        super().__init__(
+            obs, params, {"given": names, "marginal": marginal}, parts, extended, norm, name, label
+        )
 
     def arguments(self) -> dict[str, object]:
-        return {"data": self.estimate, **super().arguments()}
+        return {"data": self.estimate, **super().arguments(), **self._variation_arguments()}
 
     def translated(self, translator: Translator) -> Node:
-        template = self._template([Move()] * self.n_obs)
+        template = self._template(translator, [Move()] * self.n_obs)
         conditional = ConditionalTemplate(frame=frame_of(self), parts=(template,), conditions=self._given)
         return with_marginal(conditional, self.marginal, translator)

@@ -18,16 +18,28 @@ from .._errors import InputError
 from ..bridge.spaces import boxes, space_of
 from ..estimates.efficiencies import Efficiency, efficiency_model_of
 from ..estimates.estimate import Estimate, model_of
+from ..model.variations.stored import shape_from_bytes, shape_to_bytes
 from ..storage.keys_format import efficiency_from_bytes, model_from_bytes, to_bytes
 from ..storage.responses import response_to_bytes
 from .base import KeysPDF
+from .measured_variation import MeasuredVariation
 from .response import FittedResponse
+from .varied_yield import VariedYield
 
 _VERSION = 1
 
 
 def _encode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]) -> object:
     """JSON for an argument. Parameters and PDFs go to lists that zfit serialises itself."""
+    if isinstance(value, VariedYield):
+        value = value.nominal
+    if isinstance(value, MeasuredVariation):
+        shape = None if value.shape is None else base64.b64encode(shape_to_bytes(value.shape)).decode()
+        return {
+            "variation": _encode(value.parameters, parameters, parts),
+            "shape": shape,
+            "log_rate": value.log_rate,
+        }
     for kind, store, tag in (
         (ZfitParameter, parameters, "parameter"),
         (ZfitPDF, parts, "part"),
@@ -53,6 +65,11 @@ def _decode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]
         return [_decode(item, parameters, parts) for item in value]
     if not isinstance(value, dict):
         return value
+    if "variation" in value:
+        shape = value["shape"] and shape_from_bytes(base64.b64decode(value["shape"]))
+        return MeasuredVariation(
+            [parameters[entry["parameter"]] for entry in value["variation"]], shape, tuple(value["log_rate"])
+        )
     if "space" in value:
         return space_of(value["space"], value["boxes"])
     if "estimate" in value:

@@ -15,11 +15,13 @@ from ..bridge.spaces import checked_space
 from ..bridge.translation import Translator
 from ..density.settings import Options
 from ..estimates.estimate import model_of
+from ..density.typing import BinsLike
 from ..model.node import Node
-from ..model.templates.template import Move
+from ..model.templates.template import Move, Template
+from ..model.variations.pyhf import varied_sample
 from .base import Extended, Norm
 from .projection import JointPDF
-from .template_pdf import TemplateLike, TemplatePDF
+from .template_pdf import TemplateLike, TemplatePDF, Variations
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -47,6 +49,7 @@ class Keys(TemplatePDF, JointPDF):
         name: The PDF's name.
         label: Its label in plots.
         pivot: The point that `scale` leaves in place; by default the sample's mean.
+        variations: Its systematic uncertainties, each a `Variation`.
         **options: Passed to `estimate`.
 
     Example:
@@ -71,6 +74,7 @@ class Keys(TemplatePDF, JointPDF):
         label: str | None = None,
         *,
         pivot: float | Sequence[float] | Mapping[str, float] | None = None,
+        variations: Variations = None,
         **options: Unpack[Options],
     ) -> None:
         self._take_sample(data, checked_space(obs), weights, options)
@@ -100,13 +104,20 @@ class Keys(TemplatePDF, JointPDF):
             raise InputError("an estimate with constraints cannot be shifted or scaled")
         if is_moved and self.estimate.ndim > 1 and model_of(self.estimate).settings.region is not None:
             raise InputError("an estimate with a region cannot be shifted or scaled")
-        if extended is True:
-            extended = self.estimate.sum_of_weights
-        super().__init__(obs, params, arguments, [], extended, norm, name, label)
+        params = params | self._take_variations(variations, data, obs, weights, norm)
+        super().__init__(obs, params, arguments, [], self._varied_yield(extended), norm, name, label)
         self._shifts, self._scales = shifts, scales
 
     def arguments(self) -> dict[str, object]:
-        return {"data": self.estimate, **super().arguments()}
+        return {"data": self.estimate, **super().arguments(), **self._variation_arguments()}
+
+    def to_pyhf(
+        self, bins: BinsLike, total: float | None = None, name: str = "template", channel: str = "channel"
+    ) -> dict[str, object]:
+        """The estimate's `to_pyhf`, with a `histosys` and a `normsys` modifier for each variation."""
+        template = self.translated(Translator())
+        assert isinstance(template, Template)
+        return varied_sample(template, bins, total, name, channel)
 
     @property
     def node_names(self) -> Sequence[str]:
@@ -114,7 +125,9 @@ class Keys(TemplatePDF, JointPDF):
 
     def translated(self, translator: Translator) -> Node:
         shifts, scales = (map(translator.number, values) for values in (self._shifts, self._scales))
-        return self._template(list(map(Move, shifts, scales, self._pivot)), self._SHIFT == "shift")
+        return self._template(
+            translator, list(map(Move, shifts, scales, self._pivot)), self._SHIFT == "shift"
+        )
 
 
 def _all_equal(values: Sequence[Quantity], number: float) -> bool:

@@ -14,7 +14,7 @@ from ..density.settings import Options
 from ..estimates.estimate import Estimate
 from .base import Extended, Norm
 from .keys import Keys
-from .template_pdf import TemplateLike
+from .template_pdf import TemplateLike, Variations
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -39,6 +39,7 @@ class Resolution(Keys):
         norm: The normalisation range, if not `obs`.
         name: The PDF's name.
         label: Its label in plots.
+        variations: Its systematic uncertainties, each a `Variation`.
         **options: Passed to `estimate`.
 
     Example:
@@ -62,6 +63,8 @@ class Resolution(Keys):
         norm: Norm = None,
         name: str = "Resolution",
         label: str | None = None,
+        *,
+        variations: Variations = None,
         **options: Unpack[Options],
     ) -> None:
         if "shift" in options:
@@ -70,7 +73,18 @@ class Resolution(Keys):
             options = {**_LIGHT_SMOOTHING, **options}
         obs = checked_space(obs, 1)
         super().__init__(
-            residuals, obs, weights, bias, scale, extended, norm, name, label, pivot=0, **options
+            residuals,
+            obs,
+            weights,
+            bias,
+            scale,
+            extended,
+            norm,
+            name,
+            label,
+            pivot=0,
+            variations=variations,
+            **options,
         )
 
     def arguments(self) -> dict[str, object]:

@@ -9,15 +9,18 @@ from typing import TypeAlias
 import numpy as np
 import zfit
 from numpy.typing import ArrayLike
+from zfit.interface import ZfitParameter
 
 from .._errors import InputError, warn
-from ..bridge.spaces import boxes, frame_of, hull, labels_of
-from ..bridge.translation import given_label
+from ..bridge.parameters import Quantity
+from ..bridge.spaces import boxes, frame_of, hull, labels_of, region
+from ..bridge.translation import Translator, given_label
 from ..density.arrays import Array
 from ..density.columns import column_order
 from ..density.containers import is_table, unpacked
 from ..density.sample import Sample, as_sample
 from ..density.settings import Options
+from ..density.training import Training
 from ..density.typing import Chunk, DataFrame, EventsLike, Histogram, SampleLike
 from ..estimates.estimate import Estimate, model_of
 from ..estimates.estimation import check_finished, check_options, estimate
@@ -27,8 +30,14 @@ from ..model.templates.multi_d import JointTemplate
 from ..model.templates.one_d import LineTemplate
 from ..model.templates.pieces import separate_boxes
 from ..model.templates.template import Move, Template
+from ..model.variations.modified import with_variations
+from .base import Extended, Norm
+from .measured_variation import MeasuredVariation, Measurer
+from .variation import Variation, VariedSample
+from .varied_yield import VariedYield
 
 TemplateLike: TypeAlias = SampleLike | Estimate
+Variations: TypeAlias = Sequence[Variation] | None
 
 # Less than this inside the limits is the floor under an estimate, not its sample.
 _LEAST_PROBABILITY = 1e-9
@@ -46,17 +55,90 @@ class TemplatePDF:
         """The estimate behind the PDF, before any shift or scale."""
         return self._source.estimate
 
-    def _template(self, moves: Sequence[Move], is_anonymous: bool = True) -> Template:
+    def get_params(
+        self,
+        floating: bool | None = True,
+        is_yield: bool | None = None,
+        extract_independent: bool | None = True,
+        **options: object,
+    ) -> set[ZfitParameter]:
+        """HS3 stores only the parameters that are listed directly, so a nominal yield must be among them."""
+        params = super().get_params(floating, is_yield, extract_independent, **options)  # type: ignore[misc]
+        return params | [param.nominal for param in params if isinstance(param, VariedYield)]
+
+    def set_yield(self, value: Quantity) -> None:
+        """The variations' rates act on a yield that is given later, too."""
+        super().set_yield(self._varied_yield(value))  # type: ignore[misc]
+
+    def _template(self, translator: Translator, moves: Sequence[Move], is_anonymous: bool = True) -> Template:
         """With a move for each observable."""
         names = [self.obs[index] for index in np.argsort(self._axis_order)]
         labels, kind = labels_of(self.space), LineTemplate if len(names) == 1 else JointTemplate
-        return kind(
+        template = kind(
             frame=frame_of(self).along(names),
             source=self._source,
             moves=tuple(moves[self.obs.index(name)] for name in names),
             axis_labels=tuple(labels[name] for name in names),
             is_anonymous=is_anonymous and not given_label(self),
         )
+        return with_variations(
+            template, [variation.translated(translator) for variation in self.measured_variations]
+        )
+
+    def _take_variations(
+        self,
+        variations: Variations,
+        data: TemplateLike,
+        obs: zfit.Space,
+        weights: ArrayLike | None,
+        norm: Norm,
+    ) -> dict[str, ZfitParameter]:
+        """After `_take_sample`. Gives their parameters, as zfit's constructor wants them."""
+        order = np.argsort(self._axis_order)
+
+        def events_of(sample: VariedSample) -> Training:
+            found = _events_on(*(sample if isinstance(sample, tuple) else (sample, None)), obs)
+            return found.along(order.tolist())
+
+        def nominal() -> Training | None:
+            is_summary = isinstance(data, Estimate | Histogram | Iterator)
+            return None if is_summary else _events_on(data, weights, obs).along(order.tolist())
+
+        if isinstance(variations, Variation):
+            variations = [variations]
+        if not isinstance(variations, list | tuple | None):
+            raise InputError(
+                f"variations must be a list of zk.pdf.Variation, not a {type(variations).__name__}"
+            )
+        self.measured_variations: list[MeasuredVariation] = []
+        if variations:
+            counted = (
+                boxes(obs)
+                if norm is None
+                else region(obs.with_limits(norm) if isinstance(norm, tuple) else norm, obs.obs)
+            )
+            measurer = Measurer(self._source.model, nominal, events_of, counted[:, order])
+            self.measured_variations = list(map(measurer, variations))
+        params = dict.fromkeys(
+            param for variation in self.measured_variations for param in variation.parameters
+        )
+        return {f"variation_{index}": param for index, param in enumerate(params)}
+
+    def _varied_yield(self, extended: Extended) -> Extended:
+        rates = tuple(variation for variation in self.measured_variations if any(variation.log_rate))
+        if isinstance(extended, VariedYield):
+            if extended.variations == rates:
+                return extended
+            extended = extended.nominal
+        if extended is True:
+            extended = self.estimate.sum_of_weights
+        if extended is None or extended is False or not rates:
+            return extended
+        return VariedYield(zfit.convert_to_parameter(extended), rates)
+
+    def _variation_arguments(self) -> dict[str, object]:
+        """Empty without variations, so that the saved form is that of earlier releases."""
+        return {"variations": self.measured_variations} if self.measured_variations else {}
 
     def _take_sample(
         self, data: TemplateLike, obs: zfit.Space, weights: ArrayLike | None, options: Options
@@ -95,8 +177,27 @@ def _chunks_on(chunks: Iterator[Chunk], obs: zfit.Space) -> Iterator[Sample]:
             yield _sample_on(events, weights, obs)
 
 
+def _events_on(data: TemplateLike, weights: ArrayLike | None, obs: zfit.Space) -> Training:
+    """All rows of a sample, or else the entries of its summary; in the order of the observables."""
+    if isinstance(data, Histogram | Iterator):
+        data = _estimated(data, obs, weights, {"bandwidth": "fixed"})
+    if not isinstance(data, Estimate):
+        sample = _columns_on(data, weights, obs)  # type: ignore[arg-type]
+        return Training.of_events(
+            sample.values.astype(float), None if sample.weights is None else sample.weights.astype(float)
+        )
+    if data.ndim != obs.n_obs:
+        raise InputError(f"the estimate has {data.ndim} dimension(s), but obs has {obs.n_obs}")
+    return model_of(data).required_training().along(column_order(obs.obs, data.names) or range(data.ndim))
+
+
 def _sample_on(data: EventsLike, weights: ArrayLike | None, obs: zfit.Space) -> Sample:
-    """The columns of the observables in their order, without the events in the gaps of a sum of ranges."""
+    """Without the events in the gaps of a sum of ranges."""
+    return _without_gaps(_columns_on(data, weights, obs), boxes(obs), np.array([hull(obs)]))
+
+
+def _columns_on(data: EventsLike, weights: ArrayLike | None, obs: zfit.Space) -> Sample:
+    """The columns of the observables, in their order."""
     if is_table(data):
         contents = unpacked(data, weights)
         names, values = list(contents.names or ()), contents.values
@@ -108,7 +209,7 @@ def _sample_on(data: EventsLike, weights: ArrayLike | None, obs: zfit.Space) -> 
         sample = as_sample(data, weights)
     if sample.ndim != obs.n_obs:
         raise InputError(f"the sample has {sample.ndim} column(s), but obs has {obs.n_obs}")
-    return _without_gaps(sample, boxes(obs), np.array([hull(obs)]))
+    return sample
 
 
 def _without_gaps(sample: Sample, limits: Array, around: Array) -> Sample:

@@ -2,6 +2,7 @@
 
 from .efficiencies import plot_efficiency
 from .fits import plot_asymmetry, plot_fit
+from .impacts import plot_impacts
 from .inference import plot_contour, plot_correlation, plot_scan
 from .limits import plot_limit, plot_statistic
 from .options import PlotOptions
@@ -25,6 +26,7 @@ __all__ = [
     "plot_difference",
     "plot_efficiency",
     "plot_fit",
+    "plot_impacts",
     "plot_limit",
     "plot_posterior",
     "plot_pulls",

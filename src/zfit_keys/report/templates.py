@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from .binning import resolving_count, usual_width
 from .histograms import draw_counts, lowest_shown
 from .options import Look, PlotOptions, as_label
 from .shapes import CURVE_POINTS, sample_edges, shown_range, sums_in_bins
+from .variations import VariationPanel, variation_panels
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -29,31 +30,52 @@ def plot_templates(
     """Each template of a profiled fit over its sample: as estimated, and as fitted, with a ±1σ band.
 
     A template has a panel for each of its observables, and is drawn without its shift and scale. One that
-    the fit has pulled far from its sample does not describe the data.
+    the fit has pulled far from its sample does not describe the data. Each variation of a shape follows:
+    its ratio to the nominal shape at ±1, over that of its samples.
 
     Args:
-        result: A fit of `zk.studies.profile_templates(loss)`.
+        result: A fit with profiled templates, or with variations.
         axes: One for each panel; by default those of a new figure. They are returned.
         **options: See `PlotOptions`.
     """
-    from ..studies import FitResult
+    from ..inference.result import FitResult, model_if_known
 
-    if not checked_type(result, FitResult, "zk.studies.fit").templates:
-        raise InputError(result.problem or "this fit took its templates as exact: see profile_templates")
-    panels = [(own, axis) for own in result.templates for axis in range(len(own.observables))]
-    names = list(dict.fromkeys(name for own in result.templates for name in own.observables))
-    labels = [pair for own in result.templates for pair in own.observables.items()]
-    looks = [Look.of(options, name, as_label(label), names) for name, label in labels]
+    model = model_if_known(checked_type(result, FitResult, "zk.fit"))
+    panels: list[_TemplatePanel | VariationPanel] = [
+        _TemplatePanel(template, axis)
+        for template in result.templates
+        for axis in range(len(template.observables))
+    ]
+    panels += variation_panels(model) if model is not None and result.valid else []
+    if not panels:
+        raise InputError(
+            result.problem or "this fit took its templates as exact: use zk.fit(loss, profile=True)"
+        )
+    names = list(dict.fromkeys(panel.observable[0] for panel in panels))
+    looks = [Look.of(options, panel.observable[0], as_label(panel.observable[1]), names) for panel in panels]
     if axes is None:
         rows, columns = style.grid_shape(len(panels))
         with style.styled():
             figure = style.new_figure((style.PANEL[0] * columns, style.PANEL[1] * rows))
             made = [figure.add_subplot(rows, columns, number + 1) for number in range(len(panels))]
-            return [_draw(*panel, look, ax) for panel, look, ax in zip(panels, looks, made, strict=True)]
+            return [panel.draw(look, ax) for panel, look, ax in zip(panels, looks, made, strict=True)]
     given = np.ravel(np.array(axes, dtype=object))
     if len(given) != len(panels):
         raise InputError(f"the templates need {len(panels)} axes, not {len(given)}")
-    return [_draw(*panel, look, ax) for panel, look, ax in zip(panels, looks, given, strict=True)]
+    return [panel.draw(look, ax) for panel, look, ax in zip(panels, looks, given, strict=True)]
+
+
+class _TemplatePanel(NamedTuple):
+    template: FittedTemplate
+    axis: int
+
+    @property
+    def observable(self) -> tuple[str, str]:
+        """Its name and its label."""
+        return list(self.template.observables.items())[self.axis]
+
+    def draw(self, look: Look, ax: Axes) -> Axes:
+        return _draw(self.template, self.axis, look, ax)
 
 
 def _draw(template: FittedTemplate, axis: int, look: Look, ax: Axes) -> Axes:

@@ -1,6 +1,7 @@
 """Fits, toy studies and template systematics for any zfit model, and the records that they return."""
 
 from ..bridge.blinding import blind
+from ..inference.impacts import Impact, Impacts
 from ..inference.projection.chi_square import GoodnessOfFit
 from ..inference.records import Contour, Scan, UpperLimit
 from ..inference.result import FitResult
@@ -8,6 +9,7 @@ from ..inference.search.look_elsewhere import GlobalSignificance
 from ..inference.search.result import Search
 from ..inference.search.spurious import SpuriousSignal
 from .budget import Budget, systematics
+from .constraints import unit_constraints
 from .fitter import Fitter, fit
 from .profiling import profile_templates
 from .searching import search
@@ -23,6 +25,8 @@ __all__ = [
     "Fitter",
     "GlobalSignificance",
     "GoodnessOfFit",
+    "Impact",
+    "Impacts",
     "Minimizer",
     "Scan",
     "Search",
@@ -36,4 +40,5 @@ __all__ = [
     "spurious_signal",
     "systematics",
     "toys",
+    "unit_constraints",
 ]

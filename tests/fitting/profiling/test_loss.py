@@ -12,6 +12,7 @@ from zfit_tools import assert_gradient_is_right
 from zfit_tools import fit as zfit_fit
 
 import zfit_keys as zk
+from zfit_keys.bridge.losses import TranslatedLoss
 from zfit_keys.bridge.parameters import assign
 from zfit_keys.pdf import Conditional, CPDecay, Keys, Morph, Resolution
 from zfit_keys.studies import fit, profile_templates
@@ -212,14 +213,10 @@ def test_exact_takes_a_label_a_pdf_or_an_estimate(loss):
 
 
 def test_what_cannot_be_profiled_is_refused_by_name(rng):
-    class Mine(Keys):
-        pass
-
     sample = rng.random((200, 4))
     refused = {
         "dimensions": Keys(sample, unit_box(4), label="culprit", bandwidth=0.3),
         "KDE1DimExact": zfit.pdf.KDE1DimExact(sample[:, 0], obs=X, label="culprit"),
-        "Mine": Mine(sample[:, 0], X, label="culprit"),
     }
     for reason, pdf in refused.items():
         loss = zfit.loss.UnbinnedNLL(pdf, sample[:, : pdf.n_obs])
@@ -228,6 +225,16 @@ def test_what_cannot_be_profiled_is_refused_by_name(rng):
         assert not profile_templates(loss, exact="culprit").constraints
     with pytest.raises(zk.InputError, match="no kernel template"):
         profile_templates(zfit.loss.UnbinnedNLL(zfit.pdf.Gauss(zfit.Parameter("m", 0), 1, X), sample[:, 0]))
+
+
+def test_a_subclass_of_a_template_is_profiled_like_it(rng):
+    class Mine(Keys):
+        pass
+
+    sample, events = rng.beta(2, 5, 200), rng.beta(2, 5, 500)
+    shapes = (kind(sample, X, shift=zfit.Parameter("shift", 0)) for kind in (Keys, Mine))
+    plain, mine = (fit(zfit.loss.UnbinnedNLL(shape, events), profile=True) for shape in shapes)
+    assert mine.errors["shift"] == pytest.approx(plain.errors["shift"])
 
 
 def test_refits_would_count_the_templates_twice(loss):
@@ -266,18 +273,13 @@ def test_a_redrawn_sample_follows_the_tilt_and_keeps_its_precision(rng):
 
 
 def test_the_asimov_sample_has_its_minimum_at_the_centre(loss, rng):
-    term = profile_templates(loss).constraints[0]
-    centre = rng.normal(size=len(term.template.coefficients))
-    real = term.expansion(centre)
-    term.centre_on(centre)
-    np.testing.assert_allclose(term.expansion(centre)[1], 0, atol=1e-12)
-    slopes = []
-    for _ in range(1000):
-        term.centre_on(centre, rng)
-        slopes.append(term.expansion(centre)[1])
-    np.testing.assert_allclose(np.cov(np.transpose(slopes)), real[2], atol=0.2)
-    term.centre_on(None)
-    assert term.expansion(centre)[0] == real[0]
+    model = TranslatedLoss(profile_templates(loss)).model()
+    term, row = model.constraints[0], rng.normal(size=len(model.names))
+    centre = term.arguments.at(row)[None]
+    _, slope, (curvature,) = term.expansion(centre, term.expected(row))
+    np.testing.assert_allclose(slope, 0, atol=1e-12)
+    slopes = [term.expansion(centre, term.repeated(row, rng))[1][0] for _ in range(1000)]
+    np.testing.assert_allclose(np.cov(np.transpose(slopes)), curvature, atol=0.2)
 
 
 def test_the_plot_shows_the_fitted_template_and_its_band(loss, rng):

@@ -28,7 +28,9 @@ from ..output import (
     print_json,
     print_sections,
 )
+from .channels import check_disjoint, data_of, selections
 from .components import Components, add_model_arguments, read_components, template_files
+from .variations import add_variation_arguments, sample_files
 
 if TYPE_CHECKING:
     from ...inference.result import FitResult
@@ -40,11 +42,12 @@ _USUAL_SAMPLES = 50
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", nargs="+", metavar="DATA", help="the events to fit")
+    add("data", nargs="+", metavar="DATA", help="the events to fit, or a ROOT histogram of them")
     add_shape_arguments(parser)
-    add("--weight", metavar="EXPR", help="the weights of DATA")
+    add("--weight", "--weights", metavar="EXPR", help="the weights of DATA")
     add("--cut", action=AddCut, metavar="EXPR", help="a selection on DATA alone")
     add_model_arguments(parser)
+    add_variation_arguments(parser)
     add = parser.add_argument_group("template errors").add_argument
     add("--exact-templates", action="store_true", help="take the templates as exact, and do not profile them")
     add("--bootstrap", type=int, metavar="N", help="also refit with N bootstrap samples of each template")
@@ -56,7 +59,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     check_picture(args)
-    check_outputs([args.plot], [args.data, *template_files(args).values()])
+    if args.impacts_plot:
+        check_picture(argparse.Namespace(**{**vars(args), "plot": args.impacts_plot}))
+    channels, files = selections(args), [*args.data, *template_files(args).values(), *sample_files(args)]
+    check_outputs(
+        [args.plot, args.impacts_plot], [channel.file(file) for channel in channels for file in files]
+    )
     check_running(args)
     if args.bootstrap:
         whole_number("--bootstrap", args.bootstrap, 2, MOST_BOOTSTRAP_SAMPLES)
@@ -66,8 +74,12 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         # Labels that do not match the columns are refused before the fit.
         plot_options(args, request.columns)
-    with about("data"):
-        events = _events(request, Input(args.data, args.weight, args.cut), components)
+    data = []
+    for channel in channels:
+        with about(channel.subject("data")):
+            source = channel.of(args.data, args.weight, args.cut)
+            data.append(data_of(request, source, components.bounds, components.first))
+    check_disjoint(request, args, channels)
 
     # TensorFlow loads only now, so that most mistakes are reported at once.
     from ...inference.result import fitted_of
@@ -77,7 +89,9 @@ def run(args: argparse.Namespace) -> int:
     from .model import TemplateFit
 
     with dask_client(args.scheduler) as client:
-        fit = TemplateFit(components, request.columns, events, client)
+        fit = TemplateFit(components, request.columns, data, client, args.exact_templates)
+        if args.impacts:
+            fit.exact().place(args.impacts)
         exact = fit.run(fit.exact())
         result, samples = _profiled(args, fit, exact)
         picture = findings.draw(args, result, fit) if args.plot else None
@@ -85,11 +99,15 @@ def run(args: argparse.Namespace) -> int:
         if exact.valid and result.valid and samples:
             nominal, running = fitted_of(exact).solution, Running(args.workers, client)
             budget = budget_of(nominal, nominal.row, samples, "bootstrap", True, args.seed, running)
-    found = findings.Findings.of(result, budget)
+    found = findings.Findings.of(result, budget, args.impacts)
+    if args.impacts_plot and found.impacts:
+        findings.draw_impacts(args, found.impacts)
     if args.json:
         print_json({**found.document(), "entries": fit.entries, "range": components.bounds})
     else:
-        sizes = ", ".join(f"{name} {shape.entries:,}" for name, shape in components.shapes.items())
+        sizes = ", ".join(
+            f"{name} {sum(shape.entries for shape in components.shapes(name)):,}" for name in components.names
+        )
         print_sections(f"{fit.entries:,} events; templates: {sizes}", *found.sections(), plot=picture)
     return fit_status(result)
 
@@ -109,15 +127,3 @@ def _profiled(args: argparse.Namespace, fit: TemplateFit, exact: FitResult) -> t
         )
         return exact, samples
     return fit.run(likelihood), args.bootstrap
-
-
-def _events(request: ShapeRequest, source: Input, components: Components) -> Chunks:
-    """Those in the fit range. They are read later, in bounded memory."""
-    chunks, ndim = request.chunks(source), len(components.bounds)
-    if len(chunks.names) != ndim:
-        raise InputError(f"there are {len(chunks.names)} column(s) for {ndim} dimension(s)")
-    settings = replace(model_of(components.first).settings, axes=make_axes(components.bounds, "none", ndim))
-    chunks = chunks.within(settings.contains)
-    # This finds the files, or fails to.
-    chunks.parts()
-    return chunks

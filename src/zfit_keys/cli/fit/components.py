@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +15,12 @@ from ..._errors import InputError, about, unknown, warn
 from ...density.domain import box
 from ...density.typing import Interval
 from ...estimates.estimate import Estimate
+from ...reading import Columns
 from ...reading.sources import find_files, is_url
-from ..inputs import Input, ShapeRequest, is_saved
+from ..inputs import ShapeRequest, is_saved
 from ..options.shapes import given_ranges
+from .channels import Selection, selections
+from .variations import VariationInput, holds_events, read_variation, stated_variations
 
 _REPEATABLE = (
     ("--template", "NAME=FILE", "a component, whose yield is n_NAME"),
@@ -26,6 +30,7 @@ _REPEATABLE = (
     ("--shift", "NAME", "let a template move along the first column"),
     ("--scale", "NAME", "let it stretch about its mean"),
     ("--smear", "NAME", "convolve it with a Gaussian of floating width"),
+    ("--channel", "NAME[=EXPR]", "a channel: a selection on all samples, or what {channel} means in files"),
 )
 
 
@@ -36,11 +41,19 @@ class Background(NamedTuple):
     order: int
 
 
+class TemplateInput(NamedTuple):
+    """`events` are those of the estimate, if it has variations and was made from events."""
+
+    shape: Estimate
+    variations: list[VariationInput]
+    events: Columns | None
+
+
 @dataclass(frozen=True)
 class Components:
-    """The templates by name, the fit range, and what may change about each."""
+    """The templates of each channel by name, the fit range, and what may change about each."""
 
-    shapes: dict[str, Estimate]
+    channels: dict[Selection, dict[str, TemplateInput]]
     bounds: list[Interval]
     shifted: Collection[str]
     scaled: Collection[str]
@@ -48,14 +61,23 @@ class Components:
     background: Background | None
 
     @property
+    def names(self) -> list[str]:
+        return list(next(iter(self.channels.values())))
+
+    @property
     def first(self) -> Estimate:
-        return next(iter(self.shapes.values()))
+        return self.shapes(self.names[0])[0]
+
+    def shapes(self, name: str) -> list[Estimate]:
+        """One for each channel."""
+        return [templates[name].shape for templates in self.channels.values()]
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model", "All but --background may be repeated.").add_argument
     for flag, metavar, meaning in _REPEATABLE:
-        add(flag, action="append", default=[], metavar=metavar, help=meaning)
+        flags = [flag, "--template-weights"] if flag == "--template-weight" else [flag]
+        add(*flags, action="append", default=[], metavar=metavar, help=meaning)
     add(
         "--background",
         metavar="FORM",
@@ -77,8 +99,11 @@ def read_components(args: argparse.Namespace, request: ShapeRequest) -> Componen
     weights = _one_each("--template-weight", args.template_weight, files)
     columns = _by_name("--template-column", args.template_column, files)
     _check_known([*args.shift, *args.scale, *args.smear], files)
-    shapes, bounds = {}, _finite(given_ranges(args))
-    for name in sorted(files, key=lambda name: not is_saved(files[name])):
+    stated, bounds = stated_variations(args, files), _finite(given_ranges(args))
+    channels: dict[Selection, dict[str, TemplateInput]] = {channel: {} for channel in selections(args)}
+    for name, channel in itertools.product(
+        sorted(files, key=lambda name: not is_saved(files[name])), channels
+    ):
         options = request.options.copy()
         if is_saved(files[name]):
             # It need only cover the fit range.
@@ -87,33 +112,42 @@ def read_components(args: argparse.Namespace, request: ShapeRequest) -> Componen
             options["bounds"] = bounds
         else:
             raise InputError("the fit range is missing: give --range LO HI")
-        own = replace(request, columns=columns.get(name, request.columns), options=options)
-        with about(f"template {name}"):
-            shapes[name] = own.shape(Input(files[name], weights.get(name), cuts.get(name)))
-            covered = box(shapes[name].bounds, shapes[name].ndim)
+        reading = replace(request, columns=columns.get(name, request.columns), options=options)
+        source = channel.of([files[name]], weights.get(name), cuts.get(name))
+        with about(channel.subject(f"template {name}")):
+            shape = reading.shape(source)
+            variations = [read_variation(entry, reading, source, channel.file) for entry in stated[name]]
+            events = reading.events(source) if variations and holds_events(source.file) else None
+            channels[channel][name] = TemplateInput(shape, variations, events)
+            covered = box(shape.bounds, shape.ndim)
             bounds = bounds or _finite(covered)
             if not _covers(covered, bounds):
                 raise InputError(f"its bounds, {covered}, do not cover the fit range, {bounds}")
-    if background and (len(bounds) > 1 or "background" in shapes):
+    if background and (len(bounds) > 1 or "background" in files):
         raise InputError("--background needs a fit of one column, and no template called background")
     if args.smear and len(bounds) > 1:
         raise InputError("--smear needs a fit of one column")
     _check_independent(args, files, cuts)
-    in_order = {name: shapes[name] for name in files}
+    in_order = {channel: {name: found[name] for name in files} for channel, found in channels.items()}
     return Components(in_order, bounds, args.shift, args.scale, args.smear, background)
 
 
 def _check_independent(args: argparse.Namespace, files: dict[str, str], cuts: dict[str, str]) -> None:
+    channel = selections(args)[0]
     with about("data"):
-        fitted = _local_tables(args.data)
+        fitted = _local_tables(list(map(channel.file, args.data)))
     for name, file in files.items():
-        if cuts.get(name) == args.cut and not args.template_column and _local_tables([file]) & fitted:
+        if (
+            cuts.get(name) == args.cut
+            and not args.template_column
+            and _local_tables([channel.file(file)]) & fitted
+        ):
             warn(f"template {name} is made of the same events as the data, which the errors do not allow for")
 
 
 def _local_tables(sources: Sequence[str]) -> set[tuple[str, str | None]]:
     """Asking a server for every file once more would take too long."""
-    return {(file.identity, file.member) for own in sources if not is_url(own) for file in find_files(own)}
+    return {(file.identity, file.member) for text in sources if not is_url(text) for file in find_files(text)}
 
 
 def _finite(bounds: list[Interval]) -> list[Interval]:
@@ -125,7 +159,7 @@ def _finite(bounds: list[Interval]) -> list[Interval]:
 def _covers(outer: Sequence[Interval], inner: Sequence[Interval]) -> bool:
     if len(outer) != len(inner):
         return False
-    return all(own[0] <= lo and hi <= own[1] for own, (lo, hi) in zip(outer, inner, strict=True))
+    return all(wide[0] <= lo and hi <= wide[1] for wide, (lo, hi) in zip(outer, inner, strict=True))
 
 
 def _check_known(names: Sequence[str], known: Collection[str]) -> None:

@@ -11,10 +11,12 @@ from ..._errors import InputError, warn
 from ..._text import rounded, table
 from ...density.typing import Interval
 from ...inference.projection.chi_square import GoodnessOfFit
-from ...studies import Budget, FitResult
+from ...studies import Budget, FitResult, Impacts
 from ..options.plots import figure_title, plot_options
 from ..output import Document, fit_document, with_its_errors
 from .model import TemplateFit
+
+_MOST_IMPACTS = 20
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,28 @@ class Findings:
     intervals: dict[str, Interval]
     goodness: GoodnessOfFit | None
     budget: Budget | None
+    impacts: Impacts | None = None
 
     @classmethod
-    def of(cls, result: FitResult, budget: Budget | None) -> Findings:
+    def of(cls, result: FitResult, budget: Budget | None, measured: str | None) -> Findings:
         if not result.valid:
             return cls(result, {}, None, budget)
         names = [name for name in result.values if name not in (*result.nuisance, *result.undetermined)]
-        return cls(result, {name: _interval(result, name) for name in names}, _goodness(result), budget)
+        intervals = {name: _interval(result, name) for name in names}
+        return cls(
+            result, intervals, _goodness(result), budget, result.impacts(measured) if measured else None
+        )
 
     def document(self) -> Document:
         more = {name: {"interval": self.intervals.get(name)} for name in self.result.values}
+        ranking = {}
+        if self.impacts is not None:
+            ranking["impacts"] = {name: vars(impact) for name, impact in self.impacts.items()}
         return {
             **fit_document(self.result, self.budget, more),
             "goodness_of_fit": self.goodness and vars(self.goodness),
+            **ranking,
+            **({} if self.impacts is None else {"breakdown": self.impacts.breakdown}),
         }
 
     def sections(self) -> list[object]:
@@ -48,9 +59,10 @@ class Findings:
                 self.result,
                 self._interval_table(),
                 goodness,
+                self.impacts,
                 f"With the templates not profiled:\n{refits}",
             ]
-        return [refits or self.result, self._interval_table(), goodness]
+        return [refits or self.result, self._interval_table(), goodness, self.impacts]
 
     def _interval_table(self) -> str | None:
         if not self.intervals:
@@ -101,5 +113,16 @@ def _draw(args: argparse.Namespace, result: FitResult, fit: TemplateFit) -> None
 
     lines = with_its_errors(result, fit.yield_names)
     title = "\n".join(re.sub(r"^n_(\S+)", r"$N$(\1)", literal(line)) for line in lines)
-    with panels_file(args.plot, fit.obs.n_obs, figure_title(args, title), panel_with_pulls()) as axes:
+    with panels_file(
+        args.plot, fit.obs.n_obs * len(fit.datasets), figure_title(args, title), panel_with_pulls()
+    ) as axes:
         plot_fit(result, ax=axes, **plot_options(args, fit.obs.obs))
+
+
+def draw_impacts(args: argparse.Namespace, impacts: Impacts) -> None:
+    from ...report import plot_impacts
+    from ...report.style import PANEL, panels_file
+
+    size = 1.2 * PANEL[0], 2.6 + 0.36 * min(len(impacts), _MOST_IMPACTS)
+    with panels_file(args.impacts_plot, 1, "", size) as (ax,):
+        plot_impacts(impacts, ax, most=_MOST_IMPACTS)

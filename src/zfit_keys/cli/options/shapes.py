@@ -116,7 +116,7 @@ def add_pair_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cut", action=AddCut, metavar="EXPR", help="a selection on every sample")
     for role in ROLES:
         add(f"--{role}-cut", action=AddCut, metavar="EXPR", help=f"a further one on the {role}")
-        add(f"--{role}-weight", metavar="EXPR", help=f"the weights of the {role}")
+        add(f"--{role}-weight", f"--{role}-weights", metavar="EXPR", help=f"the weights of the {role}")
 
 
 def pair_of_shapes(

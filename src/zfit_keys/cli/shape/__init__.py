@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="+", metavar="FILE", help="one or more; wildcards are expanded")
     add_shape_arguments(parser)
-    add("--weight", metavar="EXPR", help="the events' weights")
+    add("--weight", "--weights", metavar="EXPR", help="the events' weights")
     add("--cut", action=AddCut, metavar="EXPR", help="a selection, such as 'abs(eta) < 2.4 && pt > 20'")
     add("--exact", action="store_true", help="sum over all events instead of reading a table")
     add(

@@ -78,7 +78,7 @@ def basis_values(
     """
     quantiles, functions = quantiles_of(mixture), []
     for orders in cosine_orders(freedom.orders[grid.ndim - 1], grid.ndim):
-        waves = list(map(_wave, orders, quantiles, grid.periodic))
+        waves = list(map(wave, orders, quantiles, grid.periodic))
         roughness = math.prod(max(order, 1) for order in orders)
         functions.append(outer(waves) * freedom.size / roughness**freedom.fall)
     # Where every component is next to nothing, a share would only follow rounding errors.
@@ -100,7 +100,7 @@ def cosine_orders(limit: int, ndim: int) -> list[tuple[int, ...]]:
     return [orders for orders in every if 1 < math.prod(order + 1 for order in orders) <= limit]
 
 
-def _wave(order: int, u: Array, periodic: bool) -> Array:
+def wave(order: int, u: Array, periodic: bool) -> Array:
     if order == 0:
         return np.ones(len(u))
     if periodic and order % 2:

@@ -41,25 +41,31 @@ def normalised(masses: Array) -> Array:
     return masses / (masses.sum() or 1.0)
 
 
-def adapted_grid(model: DensityModel, box: Array, components: Sequence[Component]) -> Grid:
-    """Cells that hold about equal parts of the components, of which the model's estimate is one."""
+def grid_of_sample(model: DensityModel, box: Array, count: int, even_share: float) -> Grid:
+    """So many cells along each axis, with equal parts of a mixture of the sample and a uniform density."""
     periodic = tuple(
         axis.periodic and (axis.lo, axis.hi) == tuple(limits)
         for axis, limits in zip(model.settings.axes, box, strict=True)
     )
-    count, edges = _PILOT_CELLS[model.ndim - 1], []
+    edges = []
     for axis, (lo, hi) in enumerate(box):
         points = model.points(axis)
         inside = (points.x > lo) & (points.x < hi)
         x = np.concatenate([[lo], points.x[inside], [hi]])
-        edges.append(_quantiles(x, np.append(np.abs(points.weight[inside]), 0), count, _PILOT_EVEN_SHARE))
-    pilot = Grid(tuple(edges), periodic)
+        edges.append(_quantiles(x, np.append(np.abs(points.weight[inside]), 0), count, even_share))
+    return Grid(tuple(edges), periodic)
+
+
+def adapted_grid(model: DensityModel, box: Array, components: Sequence[Component]) -> Grid:
+    """Cells that hold about equal parts of the components, of which the model's estimate is one."""
+    pilot = grid_of_sample(model, box, _PILOT_CELLS[model.ndim - 1], _PILOT_EVEN_SHARE)
     mixture = np.sum([normalised(component.masses(pilot)) for component in components], axis=0)
     count = _CELLS[model.ndim - 1]
     edges = [
-        _quantiles(first, marginal(mixture, axis), count, _EVEN_SHARE) for axis, first in enumerate(edges)
+        _quantiles(first, marginal(mixture, axis), count, _EVEN_SHARE)
+        for axis, first in enumerate(pilot.edges)
     ]
-    return Grid(tuple(edges), periodic)
+    return Grid(tuple(edges), pilot.periodic)
 
 
 def _quantiles(edges: Array, masses: Array, count: int, even_share: float) -> Array:

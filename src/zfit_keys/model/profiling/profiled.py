@@ -17,6 +17,7 @@ from ..numbers import Parameter, Vector
 from ..simulated import Simulated
 from ..templates.base_density import Source
 from ..templates.template import Template
+from ..variations.shape_change import ShapeChange
 from .basis import FLEXIBLE, RIGID
 from .components import Component, FixedMasses, adapted_grid, normalised
 from .sample_term import AnyBasis, Basis, ProfilingTerm, SampleTerm
@@ -206,7 +207,7 @@ def _with_bases(
     def change(node: Node) -> Node:
         if not isinstance(node, Template):
             return node
-        if node.tilt is not None and (term := by_places.get(node.tilt.coefficients.places)):
+        if node.tilt is not None and (term := by_places.get(node.tilt.places)):
             return dataclasses.replace(node, source=term.basis.source, tilt=term.tilt)
         return dataclasses.replace(node, source=sources[node.source]) if node.source in sources else node
 
@@ -288,7 +289,10 @@ def _basis(
         estimate for estimate, other in sources.items() if other is source and estimate is not source.estimate
     )
     observables = dict(zip(first.names, first.axis_labels, strict=True))
-    return Basis(name, observables, source, grid, kept, RIGID if is_rigid else FLEXIBLE, twins, reference)
+    shapes = dict.fromkeys(varied.shape for use in uses for varied in use.template.variations)
+    changes = tuple(shape for shape in shapes if isinstance(shape, ShapeChange) and shape.noise_count)
+    freedom = RIGID if is_rigid else FLEXIBLE
+    return Basis(name, observables, source, grid, kept, freedom, twins, reference, changes)
 
 
 def _has_drifted(basis: Basis, uses: Sequence[Use], sources: Mapping[Estimate, Source], row: Array) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from ..numbers import Vector
 from ..templates.base_density import Source
 from ..templates.grid import Grid
 from ..templates.template import Tilt
+from ..variations.shape_change import ShapeChange
 from .basis import Freedom, basis_size
 from .components import Component
 from .family import Family
@@ -39,6 +41,7 @@ class Basis:
         neighbours: The components that it is summed with.
         freedom: The prior.
         reference: The values of the parameters on which the grid and the neighbours depend, by name.
+        changes: The variations whose own samples' noise has coefficients, which follow the others.
     """
 
     name: str
@@ -49,12 +52,17 @@ class Basis:
     freedom: Freedom
     twins: tuple[Estimate, ...] = ()
     reference: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    changes: tuple[ShapeChange, ...] = ()
 
     @property
-    def size(self) -> int:
+    def functions(self) -> int:
         if isinstance(self.source, SmoothSource):
             return self.source.process.size
         return basis_size(self.grid.ndim, len(self.neighbours), self.freedom)
+
+    @property
+    def size(self) -> int:
+        return self.functions + sum(change.noise_count for change in self.changes)
 
     @property
     def has_sample(self) -> bool:
@@ -106,14 +114,24 @@ class SampleTerm(Constraint):
 
     @functools.cached_property
     def tilt(self) -> Tilt:
-        return Tilt(self.basis.family.base, self.basis.family.features, self.arguments)
+        basis, numbers = self.basis, iter(self.arguments.numbers)
+        coefficients = Vector(list(itertools.islice(numbers, basis.functions)))
+        noise = {
+            change: Vector(list(itertools.islice(numbers, change.noise_count))) for change in basis.changes
+        }
+        return Tilt(basis.family.base, basis.family.features, coefficients, noise)
 
     def expansion(self, arguments: Array, measured: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = self.basis.family.likelihood.expansion(arguments)
+        count = self.basis.functions
+        value, gradient, hessian = self.basis.family.likelihood.expansion(arguments[:, :count])
+        if (noise := arguments[:, count:]).size:
+            value, gradient = value + (noise**2).sum(axis=1) / 2, np.hstack([gradient, noise])
+            hessian, first = np.tile(np.eye(self.basis.size), (len(noise), 1, 1)), hessian
+            hessian[:, :count, :count] = first
         return value - (arguments * measured).sum(axis=1), gradient - measured, hessian
 
     def expected(self, row: Array) -> Array:
-        return self.basis.family.likelihood.expansion(self.arguments.at(row)[None])[1][0]
+        return self.expansion(self.arguments.at(row)[None], self.observed)[1][0]
 
     def repeated(self, row: Array, rng: np.random.Generator) -> Array:
         """The sums fluctuate as a Gaussian."""
@@ -123,21 +141,20 @@ class SampleTerm(Constraint):
     def _spread(self, coefficients: bytes) -> tuple[Array, Array]:
         latest = vars(self).get("_latest")
         if latest is None or latest[0] != coefficients:
-            _, gradient, hessian = self.basis.family.likelihood.expansion(np.frombuffer(coefficients)[None])
+            _, gradient, hessian = self.expansion(np.frombuffer(coefficients)[None], self.observed)
             latest = vars(self)["_latest"] = coefficients, gradient[0], np.linalg.cholesky(hessian[0])
         return latest[1], latest[2]
 
     def redrawn(self, row: Array, rng: np.random.Generator) -> Estimate:
         """The estimate of another sample, drawn from the template as these values tilt it."""
         family = self.basis.family
-        return Estimate(family.model.refit(family.redrawn_sample(self.arguments.at(row), rng)))
+        return Estimate(family.model.refit(family.redrawn_sample(self.tilt.coefficients.at(row), rng)))
 
     def fitted(self, row: Array, covariance: Array) -> FittedTemplate:
         """`covariance` is that of its coefficients."""
-        basis = self.basis
-        return FittedTemplate(
-            basis.name, dict(basis.observables), basis.family, self.arguments.at(row), covariance
-        )
+        basis, coefficients = self.basis, self.tilt.coefficients.at(row)
+        covariance = covariance[: basis.functions, : basis.functions]
+        return FittedTemplate(basis.name, dict(basis.observables), basis.family, coefficients, covariance)
 
 
 AnyBasis = Basis | ErrorBasis

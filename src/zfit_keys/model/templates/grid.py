@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import functools
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.interpolate import BSpline, NdBSpline
 
 from ...density.arrays import Array
+from ...density.one_d.cubic import distinct_knots
 from ..quadrature import mesh, outer
 
 DEGREE = 2
@@ -92,10 +96,17 @@ class CellSpline:
         inside = self._inside(points)
         return self._spline(inside[:, 0] if self.grid.ndim == 1 else inside)
 
+    @property
+    def values(self) -> Array:
+        return self.control[(slice(1, -1),) * self.grid.ndim]
+
+    @property
+    def size(self) -> int:
+        return self.control.shape[-1]
+
     def combined(self, coefficients: Array) -> CellSpline:
         """The one function that is the sum of these, each times its coefficient."""
-        inner = (slice(1, -1),) * self.grid.ndim
-        return CellSpline(self.grid, self.control[inner] @ coefficients[:, None])
+        return CellSpline(self.grid, self.values @ coefficients[:, None])
 
     def derivative(self, x: Array, order: int) -> Array:
         """In one dimension, from shape (n,) to shape (n, functions)."""
@@ -108,3 +119,28 @@ class CellSpline:
         if any(self.grid.periodic):
             points = np.where(self.grid.periodic, lower + (points - lower) % (upper - lower), points)
         return np.clip(points, lower, upper)
+
+
+class JoinedSplines:
+    """The functions of several splines, one after another. Its grid is fine enough for integrals of them."""
+
+    def __init__(self, splines: Sequence[CellSpline]) -> None:
+        self._splines = []
+        for _, run in itertools.groupby(splines, lambda spline: np.concatenate(spline.grid.edges).tobytes()):
+            alike = list(run)
+            self._splines.append(
+                CellSpline(alike[0].grid, np.concatenate([one.values for one in alike], axis=-1))
+            )
+        self.size, self.grid = sum(spline.size for spline in splines), splines[0].grid
+        if self.grid.ndim == 1 and len(self._splines) > 1:
+            edges = np.unique(np.concatenate([spline.grid.edges[0] for spline in self._splines]))
+            self.grid = Grid((distinct_knots(edges),), (any(spline.grid.periodic[0] for spline in splines),))
+
+    def __call__(self, points: Array) -> Array:
+        return np.hstack([spline(points) for spline in self._splines])
+
+    def derivative(self, x: Array, order: int) -> Array:
+        return np.hstack([spline.derivative(x, order) for spline in self._splines])
+
+
+Features: TypeAlias = CellSpline | JoinedSplines

@@ -12,7 +12,7 @@ import numpy as np
 from ...density.arrays import Array
 from ..cells import Cells, Span, once_for_equal_cells, shape_of, split
 from ..differences import Differences
-from ..jets import Jet, Places
+from ..jets import Jet, Places, union
 from ..quadrature import nodes_in_spans, panels_crossed
 from ..sampling import Draw, one_by_one, seeded_by
 from ..values import Evaluator, Values
@@ -50,19 +50,19 @@ class JointTemplate(Template):
 
     @property
     def differenced_places(self) -> Places:
-        return self.move_places
+        return union(self.move_places, super().differenced_places)
 
     def _unnormalised(self, cells: Cells) -> Evaluator:
         return once_for_equal_cells(self._evaluator, cells)
 
     def _evaluator(self, cells: Cells) -> Evaluator:
-        tilt = self.tilt
+        tilt = self.factor
         placed: Callable[[tuple[Placement, ...]], _Placed] = functools.lru_cache(_KEPT_PLACEMENTS)(
             functools.partial(self._placed, cells)
         )
 
         def function(row: Array) -> Array:
-            coefficients = None if tilt is None else Jet(tilt.coefficients.at(row)[None])
+            coefficients = None if tilt is None else Jet(tilt.at(row)[None])
             return placed(self._placements(row)).tilted(coefficients).value[0]
 
         by_differences = Differences(self, self.places, function)
@@ -72,7 +72,7 @@ class JointTemplate(Template):
             if len(rows) > 1 or values.moving(self.move_places):
                 return by_differences(values)
             return placed(self._placements(rows[0])).tilted(
-                None if tilt is None else tilt.coefficients.jet(values)
+                None if tilt is None else tilt.coefficients(values)
             )
 
         return evaluate
@@ -82,7 +82,7 @@ class JointTemplate(Template):
 
     def _placed(self, cells: Cells, placements: tuple[Placement, ...]) -> _Placed:
         masses = self._untilted(cells, placements)
-        if self.tilt is None:
+        if self.factor is None:
             return _Placed(masses[None])
         points, spans = split(cells)
         shares = np.ones((len(masses), 1))
@@ -94,14 +94,14 @@ class JointTemplate(Template):
             shares = np.nan_to_num(shares / shares.sum(axis=1, keepdims=True))
         pairs = zip(self.names, placements, strict=True)
         z = np.column_stack([placement.unmoved(points[name][0]) for name, placement in pairs])
-        features = np.ascontiguousarray(self.tilt.features(z).T)[None]
+        features = np.ascontiguousarray(self.factor.features(z).T)[None]
         return _Placed((masses[:, None] * shares).reshape(1, -1), features, shares.shape[1])
 
     def _nodes(
         self, spans: dict[str, Span], placements: Sequence[Placement]
     ) -> tuple[dict[str, Array], Array]:
-        assert self.tilt is not None
-        grid, rules, counts = self.tilt.features.grid, {}, {}
+        assert self.factor is not None
+        grid, rules, counts = self.factor.features.grid, {}, {}
         most = int((_MOST_NODES / shape_of(spans)[1]) ** (1 / len(spans)) / 2)
         for name, span in spans.items():
             axis = self.names.index(name)
@@ -127,7 +127,7 @@ class JointTemplate(Template):
         return np.array(self.base.pieces.shares) @ [model.reduced(*where) for model in self._models]
 
     def sampler(self, row: Array, boxes: Array) -> Draw:
-        if self.tilt is not None or len(boxes) > 1:
+        if self.factor is not None or len(boxes) > 1:
             return super().sampler(row, boxes)
         (lower, upper), moves = boxes[0].T, np.array(self._placements(row)).T[:2]
 

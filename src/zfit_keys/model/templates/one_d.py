@@ -21,9 +21,9 @@ from ..quadrature import gauss_nodes
 from ..ranges import Range, is_inside, overlap
 from ..sampling import Draw, from_uniform
 from ..values import Evaluator, Values, remembered
-from .grid import CellSpline
+from .grid import Features
 from .pieces_1d import FAR, Piece, PlacedPiece, TiltedPieces
-from .template import Move, Placement, Template, Tilt, tilt_factor
+from .template import Factor, Move, Placement, Template, tilt_factor
 
 # Features at the events are kept only if they are so few. Else they would outweigh all other memory.
 _MOST_KEPT_FEATURES = 2**15
@@ -51,13 +51,13 @@ class LineTemplate(Template):
 
     @functools.cached_property
     def _tilted(self) -> list[TiltedPieces]:
-        assert self.tilt is not None
-        return [TiltedPieces(piece, self.tilt.features) for piece in self._pieces]
+        assert self.factor is not None
+        return [TiltedPieces(piece, self.factor.features) for piece in self._pieces]
 
     @functools.cached_property
     def _rules(self) -> list[_CellRule]:
-        assert self.tilt is not None
-        return [_CellRule(piece, self.tilt.features) for piece in self._pieces]
+        assert self.factor is not None
+        return [_CellRule(piece, self.factor.features) for piece in self._pieces]
 
     def _unnormalised(self, cells: Cells) -> Evaluator:
         (column,) = cells.values()
@@ -67,7 +67,7 @@ class LineTemplate(Template):
         return pieces[0] if len(pieces) == 1 else lambda values: total([piece(values) for piece in pieces])
 
     def _at_points(self, x: Array) -> Evaluator:
-        (move,), tilt = self.moves, self.tilt
+        (move,), tilt = self.moves, self.factor
 
         def untilted(values: Values) -> tuple[Jet, Jet, Callable[[], Array] | None]:
             z = move.unmoved(x, values)
@@ -88,7 +88,7 @@ class LineTemplate(Template):
         return evaluate
 
     def _in_spans(self, index: int, span: Span) -> Evaluator:
-        (move,), tilt, piece = self.moves, self.tilt, self._pieces[index]
+        (move,), tilt, piece = self.moves, self.factor, self._pieces[index]
         ends = np.stack(np.broadcast_arrays(span.lower, span.upper), axis=2)
         ends = np.clip(np.clip(ends, *piece.bounds), -FAR, FAR).reshape(len(ends), -1)
         signs = np.tile([-1.0, 1.0], ends.shape[1] // 2)
@@ -109,7 +109,7 @@ class LineTemplate(Template):
 
         def evaluate(values: Values) -> Jet:
             z, masses = prepared(values)
-            found = masses(tilt.coefficients.jet(values))
+            found = masses(tilt.coefficients(values))
             return found + (_inflow(piece, tilt, values, z) * signs).summed(2) if z.places else found
 
         return evaluate
@@ -145,9 +145,9 @@ class LineTemplate(Template):
         return [LatticeInput(shift, True, False), LatticeInput(scale, False, True)]
 
     def _pieces_at(self, row: Array) -> list[Piece]:
-        if self.tilt is None:
+        if self.factor is None:
             return self._pieces
-        coefficients = self.tilt.coefficients.at(row)
+        coefficients = self.factor.at(row)
         return [pieces.at(coefficients) for pieces in self._tilted]
 
 
@@ -163,18 +163,18 @@ def _by_entry(features: Array, shape: tuple[int, ...]) -> Array:
     return features.reshape(*shape, features.shape[1]).swapaxes(1, 2)
 
 
-def _features_at(features: CellSpline, z: Array) -> Callable[[], Array]:
+def _features_at(features: Features, z: Array) -> Callable[[], Array]:
     def compute() -> Array:
         return _by_entry(features(z.reshape(-1, 1)), z.shape)
 
-    if z.shape[1] * features.control.shape[-1] > _MOST_KEPT_FEATURES:
+    if z.shape[1] * features.size > _MOST_KEPT_FEATURES:
         return compute
     kept = np.ascontiguousarray(compute())
     return lambda: kept
 
 
-def _exponent(tilt: Tilt, values: Values, z: Jet, features: Array) -> Jet:
-    coefficients = tilt.coefficients.jet(values)
+def _exponent(tilt: Factor, values: Values, z: Jet, features: Array) -> Jet:
+    coefficients = tilt.coefficients(values)
     exponent = coefficients.through(features)
     if not z.places:
         return exponent
@@ -185,10 +185,10 @@ def _exponent(tilt: Tilt, values: Values, z: Jet, features: Array) -> Jet:
     return total([exponent, coefficients.through(slopes) * step, step.chained(0 * curvature, 0.0, curvature)])
 
 
-def _inflow(piece: Piece, tilt: Tilt, values: Values, z: Jet) -> Jet:
+def _inflow(piece: Piece, tilt: Factor, values: Values, z: Jet) -> Jet:
     """How a tilted integral up to z changes as z moves: zero, but with the derivatives."""
     height, slope, _ = piece.derivatives(z.value)
-    coefficients = tilt.coefficients.jet(values)
+    coefficients = tilt.coefficients(values)
     factor = tilt_factor(coefficients.through(_features_at(tilt.features, z.value)()))
     slopes = _by_entry(tilt.features.derivative(z.value.ravel(), 1), z.value.shape)
     curvature = (slope + height * (coefficients.value[:, None] @ slopes)[:, 0]) * factor.value
@@ -199,7 +199,7 @@ def _inflow(piece: Piece, tilt: Tilt, values: Values, z: Jet) -> Jet:
 class _CellRule:
     """The integral of a tilted piece: in each cell, the untilted mass times the mean of the tilt."""
 
-    def __init__(self, piece: Piece, features: CellSpline) -> None:
+    def __init__(self, piece: Piece, features: Features) -> None:
         self._piece, self._features, self._edges = piece, features, features.grid.edges[0]
         self._masses, self._at_nodes = self._rule(self._edges[None, :-1], self._edges[None, 1:])
 

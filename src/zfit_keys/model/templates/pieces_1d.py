@@ -13,7 +13,7 @@ from ...density.one_d.cubic import Cubic, distinct_knots
 from ...density.one_d.table import Table
 from ..lattices.line_shape import LineShape
 from ..ranges import Range
-from .grid import CellSpline
+from .grid import Features
 from .template import Placement
 
 # Stands for an infinite limit, whose product with the level past an open side is still negligible.
@@ -100,7 +100,7 @@ class Piece:
 class TiltedPieces:
     """A piece times exp(a · features), as the cubics through its values and slopes."""
 
-    def __init__(self, piece: Piece, features: CellSpline) -> None:
+    def __init__(self, piece: Piece, features: Features) -> None:
         knots = piece.curve.knots
         inner = np.clip(features.grid.edges[0], knots[0], knots[-1])
         self._piece, self._curve = piece, piece.curve.on(distinct_knots(np.union1d(knots, inner)))

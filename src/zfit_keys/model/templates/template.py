@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ...density.arrays import Array
-from ..jets import Jet, Places, union
+from ..jets import Jet, Places, joined, union
 from ..node import Node
 from ..numbers import ONE, ZERO, Number, Vector, places_of
 from ..values import Values
+from ..variations.shape_change import ShapeChange
+from ..variations.varied import Exponent, Varied
 from .base_density import BaseDensity, Source
-from .grid import CellSpline
+from .grid import CellSpline, Features, JoinedSplines
 
 # A minimiser's wildest trial must not overflow.
 _MOST_EXPONENT = 200.0
@@ -65,11 +68,36 @@ class Tilt:
     Attributes:
         base: The density when all coefficients are zero.
         features: Functions of the estimate's own coordinates.
+        noise: The coefficients of what the samples of its variations leave uncertain.
     """
 
     base: BaseDensity
     features: CellSpline
     coefficients: Vector
+    noise: Mapping[ShapeChange, Vector] = field(default_factory=dict)
+
+    @property
+    def places(self) -> Places:
+        return union(self.coefficients.places, *(vector.places for vector in self.noise.values()))
+
+
+class Factor:
+    """All that multiplies a template, from its tilt and its variations: exp(coefficients · features)."""
+
+    def __init__(self, tilt: Tilt | None, exponent: Exponent) -> None:
+        splines = exponent.splines if tilt is None else [tilt.features, *exponent.splines]
+        self.features: Features = splines[0] if len(splines) == 1 else JoinedSplines(splines)
+        self._terms: list[Vector | Exponent] = [exponent] if exponent.splines else []
+        if tilt is not None:
+            self._terms.insert(0, tilt.coefficients)
+        self.places = union(*(term.places for term in self._terms))
+        self.differenced_places = exponent.differenced_places
+
+    def coefficients(self, values: Values) -> Jet:
+        return joined([term.jet(values) for term in self._terms])
+
+    def at(self, row: Array) -> Array:
+        return self.coefficients(Values.at(row)).value[0]
 
 
 def tilt_factor(exponent: Jet) -> Jet:
@@ -83,6 +111,7 @@ class Template(Node):
     Attributes:
         moves: One for each axis.
         axis_labels: Likewise.
+        variations: Their changes of position and width are in `moves` too; see `with_variations`.
         is_anonymous: True if the user gave it no label.
     """
 
@@ -90,6 +119,7 @@ class Template(Node):
     moves: tuple[Move, ...]
     axis_labels: tuple[str, ...]
     tilt: Tilt | None = None
+    variations: tuple[Varied, ...] = ()
     is_anonymous: bool = False
 
     @functools.cached_property
@@ -97,10 +127,17 @@ class Template(Node):
         return union(*(move.places for move in self.moves))
 
     @functools.cached_property
+    def factor(self) -> Factor | None:
+        exponent = Exponent(self.variations, {} if self.tilt is None else self.tilt.noise)
+        return Factor(self.tilt, exponent) if self.tilt or exponent.splines else None
+
+    @functools.cached_property
     def places(self) -> Places:
-        return (
-            self.move_places if self.tilt is None else union(self.move_places, self.tilt.coefficients.places)
-        )
+        return self.move_places if self.factor is None else union(self.move_places, self.factor.places)
+
+    @property
+    def differenced_places(self) -> Places:
+        return () if self.factor is None else self.factor.differenced_places
 
     @property
     def base(self) -> BaseDensity:

@@ -1,0 +1,50 @@
+"""A template with its variations, and each of them alone at one of its sides."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...density.arrays import Array
+from ..cells import bins_of
+from ..numbers import ONE, Constant, Number, Operation, Vector, sum_of
+from ..templates.template import Move, Template
+from ..values import Values
+from .shape_change import ShapeChange
+from .varied import Varied, interpolated
+
+
+def with_variations(template: Template, variations: Sequence[Varied]) -> Template:
+    moves = tuple(_moved(move, axis, variations) for axis, move in enumerate(template.moves))
+    return dataclasses.replace(template, moves=moves, variations=tuple(variations))
+
+
+def _moved(move: Move, axis: int, variations: Sequence[Varied]) -> Move:
+    """The variations act first, one after another, each about its own centre."""
+    shift: Number = Constant(0.0)
+    scale: Number = ONE
+    for varied in variations:
+        if not (isinstance(change := varied.shape, ShapeChange) and change.moves(axis)):
+            continue
+        logs = interpolated([varied], [change.log_scales[:, axis]])
+        factor = Operation("exp", tuple(logs)) if logs else ONE
+        centre = Constant(change.centres[axis] - move.pivot)
+        stretched = Operation("multiply", (Operation("subtract", (shift, centre)), factor))
+        shift = sum_of([stretched, centre, *interpolated([varied], [change.shifts[:, axis]])])
+        scale = Operation("multiply", (scale, factor))
+    if scale is ONE:
+        return move
+    shift = sum_of([move.shift, Operation("multiply", (move.scale, shift))])
+    return Move(shift, Operation("multiply", (move.scale, scale)), move.pivot)
+
+
+def ratio_in_bins(template: Template, varied: Varied, alpha: float, edges: Mapping[str, Array]) -> Array:
+    """The normalised template with one variation alone, over the nominal one. Other axes are integrated."""
+    plain = dataclasses.replace(template, moves=(Move(),) * len(template.moves), tilt=None, variations=())
+    alone = with_variations(plain, [dataclasses.replace(varied, arguments=Vector([Constant(alpha)]))])
+    whole = dict(zip(template.names, template.frame.hull, strict=True))
+    cells, values = bins_of(whole | dict(edges)), Values.at(np.empty(0))
+    before, after = (node.density(cells)(values).value[0] for node in (plain, alone))
+    return np.divide(after, before, out=np.ones(len(before)), where=before > 0)

@@ -1,0 +1,100 @@
+"""The functions in which the logarithm of a varied sample's ratio to the nominal one is expanded."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...density.arrays import Array
+from ...density.models.interface import DensityModel
+from ...density.training import Training
+from ..profiling.basis import cosine_orders, mixture_of, quantiles_of, wave
+from ..profiling.components import grid_of_sample, normalised
+from ..quadrature import outer
+from ..templates.grid import CellSpline, Grid
+
+# By dimension: the cells along an axis, and the largest Π (k + 1) over the orders k of a product of cosines.
+_CELLS, _ORDERS = (160, 40, 18), (20, 14, 10)
+_EVEN_SHARE = 0.3
+# The prior of a cosine falls with this power of its order.
+_FALL = 1.5
+# Combinations of the functions that vary less than this over the sample cannot be measured.
+_LEAST_VARIANCE = 1e-9
+
+
+class Expansion(NamedTuple):
+    """Of the logistic likelihood that tells a varied sample from the nominal one, in the directions."""
+
+    chances: Array
+    gradient: Array
+    curvature: Array
+
+
+class RatioBasis:
+    """Polynomials of second degree, which are exact for a Gaussian that moves or widens, and cosines.
+
+    Attributes:
+        values: The functions in each cell, of shape (*grid.shape, functions), each as large as its prior.
+        is_polynomial: For each function.
+        directions: Shape (cells, k): the constant, and orthonormal combinations of the functions.
+        components: Shape (k − 1, functions): each function along the directions after the first.
+        size: The effective size of the nominal sample.
+    """
+
+    def __init__(self, model: DensityModel, nominal: Training) -> None:
+        box = np.array([model.finite_range(axis) for axis in range(model.ndim)])
+        self.grid = grid = grid_of_sample(model, box, _CELLS[model.ndim - 1], _EVEN_SHARE)
+        nominal = nominal[grid.contains(nominal.values)]
+        self.size = nominal.weights.sum() ** 2 / nominal.variances.sum()
+        cells, sizes = grid.cells_of(nominal.values), np.abs(nominal.weights)
+        sums = self.in_cells(cells, sizes)
+        masses = normalised(sums)
+        polynomials, cosines = _polynomials(grid, nominal.values, sizes), _cosines(grid, masses)
+        self.is_polynomial = np.arange(len(polynomials) + len(cosines)) < len(polynomials)
+        values = np.stack([*polynomials, *cosines], axis=-1)
+
+        # A cell's ratio is that at the mean of its events, which need not be its middle.
+        moments = np.column_stack([self.in_cells(cells, sizes * x) for x in nominal.values.T])
+        means = np.divide(moments, sums[:, None], out=grid.centres(), where=sums[:, None] > 0)
+        at_means = CellSpline(grid, values)(means)
+        offsets = masses @ at_means
+        self.values, self._at_means = values - offsets, at_means - offsets
+        variances, vectors = np.linalg.eigh((self._at_means.T * masses) @ self._at_means)
+        kept = variances > _LEAST_VARIANCE
+        self.components = (vectors[:, kept] * np.sqrt(variances[kept])).T
+        orthonormal = self._at_means @ (vectors[:, kept] / np.sqrt(variances[kept]))
+        self.directions = np.column_stack([np.ones(len(masses)), orthonormal])
+
+    def in_cells(self, cells: Array, weights: Array) -> Array:
+        return np.bincount(cells, weights, math.prod(self.grid.shape))
+
+    def expansion(self, position: Array, nominal: Array, varied: Array) -> Expansion:
+        """From the sums of weights in the cells. `position` is the log ratio, along the directions."""
+        chances = expit(self.directions @ position)
+        gradient = (varied * (1 - chances) - nominal * chances) @ self.directions
+        spread = (np.abs(nominal) + np.abs(varied)) * chances * (1 - chances)
+        curvature = (self.directions.T * spread) @ self.directions
+        return Expansion(chances, gradient, curvature + 1e-10 * spread.sum() * np.eye(len(position)))
+
+
+def _polynomials(grid: Grid, events: Array, sizes: Array) -> list[Array]:
+    """They are constant beyond the last event, where nothing would check them."""
+    mean = np.average(events, axis=0, weights=sizes)
+    width = np.sqrt(np.average((events - mean) ** 2, axis=0, weights=sizes))
+    centres = np.clip(grid.centres(), events.min(axis=0), events.max(axis=0))
+    axes = [axis for axis in range(grid.ndim) if width[axis] > 0 and not grid.periodic[axis]]
+    linear = [((centres[:, axis] - mean[axis]) / width[axis]).reshape(grid.shape) for axis in axes]
+    return [*linear, *(a * b / 2 for a, b in itertools.combinations_with_replacement(linear, 2))]
+
+
+def _cosines(grid: Grid, masses: Array) -> list[Array]:
+    quantiles = quantiles_of(mixture_of([masses.reshape(grid.shape)], grid))
+    return [
+        outer(list(map(wave, orders, quantiles, grid.periodic)))
+        / math.prod(max(order, 1) for order in orders) ** _FALL
+        for orders in cosine_orders(_ORDERS[grid.ndim - 1], grid.ndim)
+    ]

@@ -1,0 +1,84 @@
+"""A template whose events' weights are a user's function of some parameters."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from ..._errors import InputError
+from ...density.arrays import Array
+from ...density.training import Training
+from .ratio_basis import RatioBasis
+
+# The prior is the same at all values, so that the shape is a smooth function of them.
+_PRIOR_SIZE = 1.0
+# Derivatives are differences, which need the solution to nearly all digits.
+_CONVERGED, _MOST_STEPS, _LONGEST_STEP = 1e-8, 60, 2.0
+_KEPT = 256
+
+
+class Reweighting:
+    """The regression of `ratio`, done anew at each set of values.
+
+    Args:
+        basis: The functions.
+        nominal: The events with the weights from which the template was estimated.
+        counted: True for those that the yield counts.
+        function: From the values to each event's weight.
+    """
+
+    noise_count = 0
+
+    def __init__(
+        self, basis: RatioBasis, nominal: Training, counted: Array, function: Callable[..., ArrayLike]
+    ) -> None:
+        self.basis, self.function, self.grid, self.functions = basis, function, basis.grid, basis.values
+        self._counted, self._inside = counted, basis.grid.contains(nominal.values)
+        self._cells, self._total = (
+            basis.grid.cells_of(nominal.values[self._inside]),
+            nominal.weights @ counted,
+        )
+        self._nominal = self._shares(nominal.weights)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "at"}
+
+    @functools.cached_property
+    def at(self) -> Callable[[tuple[float, ...]], Array]:
+        """The log of the rate, then the functions' coefficients. NaN where the weights make no density."""
+        return functools.lru_cache(_KEPT)(self._solved)
+
+    def weights(self, values: tuple[float, ...]) -> Array:
+        weights = np.asarray(self.function(*values), float)
+        if weights.shape != self._inside.shape:
+            raise InputError(
+                f"a variation's function must return a weight for each of the {len(self._inside)} events, "
+                f"not an array of shape {weights.shape}"
+            )
+        return weights
+
+    def _shares(self, weights: Array) -> Array:
+        sums = self.basis.in_cells(self._cells, weights[self._inside])
+        return sums / sums.sum()
+
+    def _solved(self, values: tuple[float, ...]) -> Array:
+        weights, count = self.weights(values), self.functions.shape[-1]
+        if not (np.isfinite(weights).all() and weights @ self._counted > 0 and weights @ self._inside > 0):
+            return np.full(count + 1, np.nan)
+        varied, along = self._shares(weights), block_diag(1, self.basis.components)
+        precision = np.append(0, np.full(count, 1 / (_PRIOR_SIZE**2 * self.basis.size)))
+        found = np.zeros(count + 1)
+        for _ in range(_MOST_STEPS):
+            _, gradient, curvature = self.basis.expansion(along @ found, self._nominal, varied)
+            step = np.linalg.solve(
+                along.T @ curvature @ along + np.diag(precision), gradient @ along - precision * found
+            )
+            length = np.linalg.norm(along @ step)
+            found += step * _LONGEST_STEP / max(length, _LONGEST_STEP)
+            if length < _CONVERGED:
+                return np.append(np.log(weights @ self._counted / self._total), found[1:])
+        return np.full(count + 1, np.nan)

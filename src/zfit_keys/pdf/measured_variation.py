@@ -1,0 +1,142 @@
+"""From the variations that a user gave to a template, to what they do to it."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from zfit.interface import ZfitParameter
+
+from .._errors import InputError, about
+from ..bridge.parameters import present_value
+from ..bridge.translation import Translator
+from ..density.arrays import Array, query
+from ..density.models.interface import DensityModel
+from ..density.training import Training
+from ..model.cells import in_any_box
+from ..model.numbers import Vector
+from ..model.profiling.profiled import MOST_DIMENSIONS
+from ..model.variations.ratio_basis import RatioBasis
+from ..model.variations.reweighting import Reweighting
+from ..model.variations.shape_change import ShapeChange, shape_change
+from ..model.variations.varied import Varied
+from .variation import Variation, VariedSample
+
+# Sums of weights that differ by less than this share are the same.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredVariation:
+    """It no longer needs its samples. See `Varied` for the attributes."""
+
+    parameters: Sequence[ZfitParameter]
+    shape: ShapeChange | Reweighting | None
+    log_rate: tuple[float, float]
+
+    def translated(self, translator: Translator) -> Varied:
+        name = ", ".join(param.name for param in self.parameters)
+        return Varied(name, Vector(list(map(translator.number, self.parameters))), self.shape, self.log_rate)
+
+
+class Measurer:
+    """All values are in the order of the estimate's axes.
+
+    Args:
+        model: The template's estimate.
+        nominal: Gives its events as the user passed them, or None if they are no longer known one by one.
+        events_of: Gives those of another sample.
+        counted: The boxes in which the yield counts events.
+    """
+
+    def __init__(
+        self,
+        model: DensityModel,
+        nominal: Callable[[], Training | None],
+        events_of: Callable[[VariedSample], Training],
+        counted: Array,
+    ) -> None:
+        self._model, self._given, self._events_of, self._counted = (
+            model,
+            functools.cache(nominal),
+            events_of,
+            counted,
+        )
+
+    def __call__(self, variation: Variation | MeasuredVariation) -> MeasuredVariation:
+        if isinstance(variation, MeasuredVariation):
+            return variation
+        if not isinstance(variation, Variation):
+            raise InputError(
+                f"variations must be a list of zk.pdf.Variation, not of {type(variation).__name__}"
+            )
+        with about(repr(variation)):
+            if variation.function is not None:
+                return self._of_function(variation, variation.function)
+            varied = {side: self._reweighted(weights) for side, weights in variation.weights.items()}
+            varied |= {side: self._events_of(sample) for side, sample in variation.samples.items()}
+            logs = {
+                side: math.log(self._total(sample) / self._total(self._nominal))
+                for side, sample in varied.items()
+            }
+            settings = self._model.settings
+            may_move = settings.region is None and not settings.constraints
+            shape = shape_change(self._basis, self._nominal, varied, may_move) if varied else None
+        return MeasuredVariation(
+            variation.parameters,
+            shape,
+            _odd_and_even(logs if variation.follows_weights else variation.log_rates),
+        )
+
+    @property
+    def _nominal(self) -> Training:
+        given = self._given()
+        return self._model.required_training() if given is None else given
+
+    @functools.cached_property
+    def _basis(self) -> RatioBasis:
+        if self._model.ndim > MOST_DIMENSIONS:
+            raise InputError(f"a shape can be varied in at most {MOST_DIMENSIONS} dimensions")
+        return RatioBasis(self._model, self._nominal)
+
+    def _total(self, sample: Training) -> float:
+        total = sample.weights @ in_any_box(sample.values, self._counted)
+        if not total > 0:
+            raise InputError(
+                f"its sum of weights inside the template's range is {total:g}, and must be positive"
+            )
+        return total
+
+    def _events(self) -> Training:
+        if (given := self._given()) is None:
+            raise InputError(
+                "weights need the template's events one by one: make the template from the sample itself, "
+                "not from a finished estimate, a histogram or chunks; or give the variation `samples`"
+            )
+        return given
+
+    def _reweighted(self, given: ArrayLike) -> Training:
+        events, weights = self._events(), query(given, "weights").ravel()
+        if len(weights) != len(events):
+            raise InputError(f"it has {len(weights)} weights, but the template has {len(events)} events")
+        if not np.isfinite(weights).all():
+            raise InputError(f"{np.count_nonzero(~np.isfinite(weights))} of its weights are not finite")
+        return Training.of_events(events.values, weights)
+
+    def _of_function(self, variation: Variation, function: Callable[..., ArrayLike]) -> MeasuredVariation:
+        events = self._events()
+        shape = Reweighting(self._basis, events, in_any_box(events.values, self._counted), function)
+        values = tuple(float(present_value(param)) for param in variation.parameters)
+        self._total(self._reweighted(shape.weights(values)))
+        return MeasuredVariation(variation.parameters, shape, (float(variation.follows_weights), 0.0))
+
+
+def _odd_and_even(sides: Mapping[int, float]) -> tuple[float, float]:
+    up = sides.get(1, -sides.get(-1, 0.0))
+    down = sides.get(-1, -up)
+    odd, even = (part if abs(part) > _ROUNDING else 0.0 for part in ((up - down) / 2, (up + down) / 2))
+    return odd, even
