@@ -54,9 +54,10 @@ def check_rates(model: ZfitPDF) -> None:
                 is_sum or (functor.is_extended and functor.get_yield() is part.get_yield())
             )
             if rates and not is_passed_on and type(part).__name__ != "Resolution":
+                names = ", ".join(entry.parameters[0].name for entry in rates)
                 warn(
-                    f"{', '.join(entry.parameters[0].name for entry in rates)} would change the rate of {part.label}, but {functor.label} "
-                    "does not use its yield. Give it one, and pass its get_yield() on; or say rate=False"
+                    f"{names} would change the rate of {part.label}, but {functor.label} does not use its "
+                    "yield. Give it one, and pass its get_yield() on; or say rate=False"
                 )
 
 

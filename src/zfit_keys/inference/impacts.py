@@ -16,7 +16,7 @@ from ..fitting.covariance import covariance_at
 from ..fitting.problem import Problem
 from ..model.constraints import Constraint
 from ..model.likelihood import Data, Order
-from ..model.profiling.sample_term import SampleTerm
+from ..model.profiling.sample_term import ProfilingTerm
 from .fitted import Fitted
 
 Groups: TypeAlias = Mapping[str, Sequence[object]]
@@ -141,7 +141,7 @@ def _prior(fitted: Fitted) -> _Prior:
     model, terms = fitted.model, list[Constraint]()
     measured = []
     for term, observed in zip(model.constraints, fitted.data.measured, strict=True):
-        if not isinstance(term, SampleTerm):
+        if not isinstance(term, ProfilingTerm):
             terms.append(term)
             measured.append(observed)
     places = [place for place in fitted.solution.problem.free if any(place in term.places for term in terms)]

@@ -103,7 +103,7 @@ class SmoothBackground(TemplatePDF, KeysPDF):
         return self._source.total * self._source.table.pdf(points) * factors
 
     def translated(self, translator: Translator) -> Node:
-        return self._template([Move()])
+        return self._template(translator, [Move()])
 
 
 def _one_range(obs: zfit.Space) -> Range:

@@ -50,6 +50,8 @@ class TemplatePDF:
     obs: tuple[str, ...]
     space: zfit.Space
 
+    measured_variations: Sequence[MeasuredVariation] = ()
+
     @property
     def estimate(self) -> Estimate:
         """The estimate behind the PDF, before any shift or scale."""
@@ -110,7 +112,6 @@ class TemplatePDF:
             raise InputError(
                 f"variations must be a list of zk.pdf.Variation, not a {type(variations).__name__}"
             )
-        self.measured_variations: list[MeasuredVariation] = []
         if variations:
             counted = (
                 boxes(obs)

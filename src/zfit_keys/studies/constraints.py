@@ -15,7 +15,7 @@ from ..model.variations.reweighting import Reweighting
 def unit_constraints(model: ZfitPDF | Sequence[ZfitPDF]) -> list[zfit.constraint.GaussianConstraint]:
     """A Gaussian constraint of 0 ± 1 for each parameter of a `Variation` in a model, or in a list of them.
 
-    A parameter that several templates or channels share gets one. Those of a function of the weights get none.
+    One that several templates or channels share gets one constraint. Those of a function get none.
 
     Example:
         >>> import numpy as np, zfit, zfit_keys as zk

@@ -270,6 +270,7 @@ def _basis(
 ) -> Basis:
     first = uses[0].template
     source, is_rigid = sources[first.source.estimate], all(use.is_rigid for use in uses)
+    shapes = dict.fromkeys(varied.shape for use in uses for varied in use.template.variations)
     if isinstance(source, SmoothSource):
         # Its functions are the same whatever stands beside it.
         uses, neighbours, grid = [], [], source.process.grid
@@ -289,7 +290,6 @@ def _basis(
         estimate for estimate, other in sources.items() if other is source and estimate is not source.estimate
     )
     observables = dict(zip(first.names, first.axis_labels, strict=True))
-    shapes = dict.fromkeys(varied.shape for use in uses for varied in use.template.variations)
     changes = tuple(shape for shape in shapes if isinstance(shape, ShapeChange) and shape.noise_count)
     freedom = RIGID if is_rigid else FLEXIBLE
     return Basis(name, observables, source, grid, kept, freedom, twins, reference, changes)

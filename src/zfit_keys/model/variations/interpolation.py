@@ -1,4 +1,4 @@
-"""How a variation depends on its parameters: α · odd + r(α) · even, where r is |α| with its corner rounded."""
+"""How a variation depends on its parameters: α · odd + r(α) · even, with r = |α| but for its corner."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from .modified import ratio_in_bins
 def varied_sample(
     template: Template, bins: BinsLike, total: float | None, name: str, channel: str
 ) -> dict[str, object]:
-    """The shape keeps the nominal total, and the rate has a modifier of its own, as is usual in HistFactory."""
+    """The shape keeps the nominal total, and the rate has a modifier of its own, as in HistFactory."""
     model = template.source.model
     sample, histogram = to_pyhf(model, bins, total, name, channel), to_histogram(model, bins, total)
     edges = {name: axis.edges for name, axis in zip(template.names, histogram.axes, strict=True)}

@@ -20,6 +20,9 @@ _PRIOR_VARIANCES = np.logspace(-14, 2, 65)
 _EVIDENCE = 6.0
 # No ratio is known better than this share of the error that independent samples would give.
 _LEAST_NOISE = 1e-4
+# A change that is exactly zero in most places has no noise there, and no smooth prior would find that likely.
+# So no direction counts as less noisy than this share of the mean.
+_EVENNESS = 0.3
 # Steps end when they change the log ratio by less than this share of its size.
 _CONVERGED, _MOST_STEPS = 3e-3, 12
 # What remains uncertain gets parameters in a profiled fit, if it adds this share to the template's variance.
@@ -83,7 +86,8 @@ def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> Part:
     count = len(basis.is_polynomial)
     best, part = _EVIDENCE, Part(np.zeros(count), np.zeros((count, 0)))
     variances, axes = np.linalg.eigh(covariance)
-    whitening = (axes / np.sqrt(np.maximum(variances, 0) + _LEAST_NOISE**2 / basis.size)).T
+    least = max(_EVENNESS * variances.mean(), _LEAST_NOISE**2 / basis.size)
+    whitening = (axes / np.sqrt(np.maximum(variances, least))).T
     for cosine_size in _COSINE_SIZES:
         sizes = np.where(basis.is_polynomial, 1.0, cosine_size)
         left, gains, right = linalg.svd(whitening @ basis.components * sizes, full_matrices=False)

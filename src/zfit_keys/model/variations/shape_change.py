@@ -120,7 +120,7 @@ def _quantiles(sample: Training, axis: int, levels: Sequence[float]) -> Array:
 def _moves(
     samples: Sequence[Training], grid: Grid, mixing: Array, may_move: bool
 ) -> tuple[Array, Array, Array]:
-    """The centres, shifts and log scales of `ShapeChange`, along the axes where they are too large for a ratio."""
+    """The centres, shifts and log scales of `ShapeChange`, where they are too large for a ratio."""
     nominal, count = samples[0], len(samples) - 1
     centres, (shifts, log_scales) = np.zeros(grid.ndim), np.zeros((2, 2, grid.ndim))
     noise = max(np.sqrt(2 * sample.variances.sum()) / sample.weights.sum() for sample in samples)
