@@ -183,7 +183,7 @@ def test_derivatives(rng, profile):
 def test_saved_models(rng):
     x, variations = everything(rng)
     parts = [Keys(x, X, extended=zfit.Parameter("n", 90), variations=variations[:count]) for count in (3, 4)]
-    flat = zfit.pdf.Uniform(0, 10, X, extended=zfit.Parameter("flat", 30))
+    flat = zfit.pdf.Exponential(-0.01, X, extended=zfit.Parameter("flat", 30))
     model = zfit.pdf.SumPDF([parts[0], flat])
     (loaded,) = zfit.hs3.loads(json.loads(json.dumps(zfit.hs3.dumps(model))))["distributions"].values()
     np.testing.assert_allclose(loaded.ext_pdf(POINTS), model.ext_pdf(POINTS))

@@ -55,7 +55,8 @@ class Function:
 
     def whole(self, x: Array) -> Array:
         rows = self.rows.copy()
-        rows[:, self.layout.free] = x
+        # A step to a limit may pass it by rounding.
+        rows[:, self.layout.free] = np.clip(x, self.lower, self.upper)
         return rows
 
     def __call__(self, x: Array, order: Order) -> Evaluation:

@@ -100,7 +100,8 @@ class _Search:
         trial = np.where(
             self._length[:, None] == 1, self._target, x + self._length[:, None] * (self._target - x)
         )
-        trial = x if self._repeats else np.clip(trial, function.lower, function.upper)
+        if self._repeats:
+            trial = x
         is_step = not (self._is_first or self._repeats)
         there = function(trial, Order.VALUE) if function.is_costly and is_step else None
         if there is None or self._falls(there, trial).any():

@@ -14,8 +14,8 @@ from ..bridge.parameters import POSITIVE, Quantity, checked_quantity, is_constan
 from ..bridge.spaces import checked_space
 from ..bridge.translation import Translator
 from ..density.settings import Options
-from ..estimates.estimate import model_of
 from ..density.typing import BinsLike
+from ..estimates.estimate import model_of
 from ..model.node import Node
 from ..model.templates.template import Move, Template
 from ..model.variations.pyhf import varied_sample

@@ -25,6 +25,7 @@ def read(
     weight: str | None = None,
     cut: str | None = None,
     *,
+    weights: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -43,6 +44,7 @@ def read(
             ``"hypot(Muon_Px[0], Muon_Py[0])"``. Expressions are never run as Python.
         weight: An expression for the weights.
         cut: A condition such as ``"abs(eta) < 2.4 && Event % 2 == 0"``.
+        weights: Another name for `weight`.
         encoding: Of a text table, where it cannot be told from the file.
         delimiter: Between the cells of a text table, likewise.
         decimal: ``"."`` or ``","``, likewise.
@@ -64,6 +66,7 @@ def read(
         columns,
         weight,
         cut,
+        weights=weights,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
@@ -78,6 +81,7 @@ def read_chunks(
     weight: str | None = None,
     cut: str | None = None,
     *,
+    weights: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -89,7 +93,9 @@ def read_chunks(
     No piece is empty. The warnings, or the error for an empty selection, come at the end of the first pass.
     """
     names = (columns,) if isinstance(columns, str) or not np.iterable(columns) else tuple(columns)
-    selection = Selection(names, weight, cut)
+    if weight is not None and weights is not None:
+        raise InputError("`weight` and `weights` are the same argument: give one of them")
+    selection = Selection(names, weights if weight is None else weight, cut)
     return Chunks(source_texts(source), selection, TextOptions(encoding, delimiter, decimal), progress)
 
 

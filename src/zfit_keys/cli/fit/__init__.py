@@ -10,14 +10,9 @@ and the intervals include their finite size.
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..._errors import InputError, about, warn, whole_number
-from ...density.domain import make_axes
-from ...estimates.estimate import model_of
-from ...reading import Chunks
-from ..inputs import Input, ShapeRequest
 from ..options.plots import add_output_arguments, check_picture, plot_options
 from ..options.reading import AddCut, add_reading_arguments
 from ..options.running import MOST_BOOTSTRAP_SAMPLES, add_running_arguments, check_running, dask_client
@@ -29,7 +24,7 @@ from ..output import (
     print_sections,
 )
 from .channels import check_disjoint, data_of, selections
-from .components import Components, add_model_arguments, read_components, template_files
+from .components import add_model_arguments, read_components, template_files
 from .variations import add_variation_arguments, sample_files
 
 if TYPE_CHECKING:

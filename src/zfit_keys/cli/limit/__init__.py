@@ -53,7 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     add("--uncorrelated", action="store_true", help="the channels' uncertainties are independent")
     add("--level", type=float, default=0.95, metavar="X", help="the confidence level (default: 0.95)")
-    add("--profile-templates", action="store_true", help="fit, and include the errors of the shapes")
+    add(
+        "--profile-templates",
+        "--profile",
+        action="store_true",
+        help="fit, and include the errors of the shapes",
+    )
     add("--toys", type=int, metavar="N", help="with that: use N toys for each value, not the formulae")
     add("--seed", type=int, default=1, help="for those toys (default: 1)")
     add_output_arguments(parser, "the test statistic and the scan of CLs")

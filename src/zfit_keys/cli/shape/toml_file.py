@@ -108,10 +108,17 @@ def _parsed(path: str) -> Keys:
 
 def _inherited(outer: Keys, inner: Keys) -> Keys:
     """Inner keys replace outer ones, but cuts add up."""
-    table = {**outer, **inner}
+    table = {**_with_weight(outer), **_with_weight(inner)}
     if isinstance(outer.get("cut"), str) and isinstance(inner.get("cut"), str):
         table["cut"] = both_cuts(outer["cut"], inner["cut"])
     return table
+
+
+def _with_weight(table: Keys) -> Keys:
+    """`weights` is another name for `weight`."""
+    if "weight" in table and "weights" in table:
+        raise InputError("`weight` and `weights` are the same key: give one of them")
+    return {"weight" if key == "weights" else key: value for key, value in table.items()}
 
 
 def _checked(table: object, allowed: Allowed) -> Keys:
@@ -145,7 +152,9 @@ def _inputs(name: str, table: Keys, folder: Path) -> list[Input]:
     inputs = []
     entries = table["input"] if isinstance(table.get("input"), list) else []
     for entry in entries or [{}]:
-        own = _inherited(_checked(_picked(table, _INPUT), _INPUT), _checked(entry, _INPUT))
+        own = _inherited(
+            _checked(_picked(table, _INPUT), _INPUT), _checked(entry, {**_INPUT, "weights": str})
+        )
         if not own.get("file"):
             raise InputError("it has no file")
         own["file"] = [_located(glob.escape(str(folder)), file, name) for file in _listed(own["file"])]

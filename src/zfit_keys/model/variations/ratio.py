@@ -18,6 +18,7 @@ _COSINE_SIZES = (0.0, 0.03, 0.3, 3.0)
 _PRIOR_VARIANCES = np.logspace(-14, 2, 65)
 # Twice the log of the factor by which a change must be likelier than none. Noise does that once in fifty.
 _EVIDENCE = 6.0
+_CLEAR = 2.5
 # No ratio is known better than this share of the error that independent samples would give.
 _LEAST_NOISE = 1e-4
 # A change that is exactly zero in most places has no noise there, and no smooth prior would find that likely.
@@ -95,7 +96,10 @@ def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> Part:
         evidence = (pulls**2 * signals / (1 + signals) - np.log1p(signals)).sum(axis=1)
         if evidence.max() > best:
             best, prior = evidence.max(), _PRIOR_VARIANCES[evidence.argmax()]
-            remaining, modes = prior / (1 + prior * gains**2), sizes[:, None] * right.T
+            # A change that is clearly there keeps its size, even if the prior finds it too large.
+            is_clear = (np.abs(pulls) > _CLEAR) & (gains > 1e-6 * gains[0])
+            priors = np.maximum(prior, (pulls**2 - 1) / np.where(is_clear, gains**2, np.inf))
+            remaining, modes = priors / (1 + priors * gains**2), sizes[:, None] * right.T
             part = Part(modes @ (remaining * gains * pulls), _largest(basis, modes * np.sqrt(remaining)))
     return part
 
