@@ -36,6 +36,7 @@ nav:
   - Tutorial:
       - tutorial/first_fit.md
       - tutorial/d0_lifetime.md
+      - tutorial/diphoton.md
   - Guides to shapes:
       - guides/estimate.md
       - guides/multivariate.md
@@ -46,6 +47,7 @@ nav:
       - guides/pdfs.md
       - guides/fitting.md
       - guides/profiling.md
+      - guides/variations.md
       - guides/results.md
       - guides/plots.md
       - guides/toys.md

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 REFERENCE_DATA = ROOT.parent / "shared" / "data"
 REFERENCE_FILES = {
     "F.root": "bfactory_roofit.root",
+    "combine_H_gamgam.root": "combine_H_gamgam.root",
     "dimuons.csv": "Zmumu_Run2011A_masses.csv",
     "Zmumu_Run2011A_masses.csv": "Zmumu_Run2011A_masses.csv",
 }
@@ -37,12 +38,16 @@ class MissingReferenceData(Exception):
     """A command reads one of the reference files, which are not part of the project."""
 
 
-def run_command(line):
+def link_reference_files(code):
     for name, source in REFERENCE_FILES.items():
-        if name in line and not Path(name).exists():
+        if name in code and not Path(name).exists():
             if not REFERENCE_DATA.is_dir():
                 raise MissingReferenceData(source)
             Path(name).symlink_to(REFERENCE_DATA / source)
+
+
+def run_command(line):
+    link_reference_files(line)
     if status := main(shlex.split(line)[1:]):
         raise RuntimeError(f"exit status {status} from: {line}")
 
@@ -55,6 +60,7 @@ def outputs(page):
             if block["language"] == "toml":
                 Path("shapes.toml").write_text(block["code"])
             elif block["language"] == "python":
+                link_reference_files(block["code"])
                 exec(compile(block["code"], page.name, "exec"), namespace)
             else:
                 for line in re.findall(r"^zfit-keys .*", block["code"].replace("\\\n", ""), re.MULTILINE):

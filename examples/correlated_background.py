@@ -33,7 +33,7 @@ peak, sideband = zk.estimate(signal(10_000), bounds=[(-3, 3)] * 2), background(1
 
 def fit(template):
     model = zfit.pdf.SumPDF([zk.pdf.Keys(peak, x * y, extended=zfit.Parameter("signal", 300)), template])
-    return zk.studies.fit(zfit.loss.ExtendedUnbinnedNLL(model, data))
+    return zk.fit(zfit.loss.ExtendedUnbinnedNLL(model, data))
 
 
 lines = [zk.pdf.Keys(sideband[:, 0], x), zk.pdf.Keys(sideband[:, 1], y)]

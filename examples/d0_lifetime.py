@@ -113,7 +113,7 @@ share_error = float(share) * mass_fit.errors["background"] / mass_fit.values["ba
 tau = zfit.Parameter("tau", 0.4, 0.2, 1)
 sidebands = zk.pdf.Keys(t[in_sidebands], TIME, label="sidebands")
 loss = zfit.loss.UnbinnedNLL(zfit.pdf.SumPDF([sidebands, decay(tau)], share), t[in_window])
-window_fitter = zk.studies.Fitter(zk.studies.profile_templates(loss))
+window_fitter = zk.studies.Fitter(loss, profile=True)
 window_fit = window_fitter.fit()
 print(f"\nTime, with a background share of {float(share):.4f}: {window_fit}")
 zk.report.plot_fit(window_fit, log=True).savefig("d0_time.png")
@@ -136,7 +136,7 @@ def shift_of(result):
 
 
 def shift_with_other(**detector):
-    return shift_of(zk.studies.fit(zfit.loss.UnbinnedNLL(decay(tau, **detector), weighted)))
+    return shift_of(zk.fit(zfit.loss.UnbinnedNLL(decay(tau, **detector), weighted)))
 
 
 # D⁰ from B decays. This needs weights for the candidates that fail the cut as well. The few that pass it lie

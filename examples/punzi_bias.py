@@ -37,6 +37,6 @@ for name, marginals in (("conditional only", (None, None)), ("with the errors' o
         for tau, marginal in zip((zfit.Parameter("tau", 1.2, 0.3, 3), 0.1), marginals, strict=True)
     ]
     model = zfit.pdf.SumPDF(parts, zfit.Parameter("fraction", 0.4, 0, 1))
-    results[name] = zk.studies.fit(zfit.loss.UnbinnedNLL(model, data))
+    results[name] = zk.fit(zfit.loss.UnbinnedNLL(model, data))
     print(f"{name}: {results[name]}\n")
 print("truth:", TRUTH)

@@ -32,7 +32,7 @@ def gaussians(count, control):
         for i in range(count)
     ]
     model = parts[0] if count == 1 else zfit.pdf.SumPDF(parts, zfit.Parameter("core", 0.8, 0, 1))
-    zk.studies.fit(zfit.loss.UnbinnedNLL(model, control))
+    zk.fit(zfit.loss.UnbinnedNLL(model, control))
     for param in model.get_params():
         param.floating = False
     return model

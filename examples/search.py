@@ -21,7 +21,7 @@ background = zk.pdf.Keys(continuum(2000), mass, extended=b, label="Background")
 data = np.append(rng.normal(150, 6, 40), continuum(2000))
 loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF([signal, background]), data)
 
-results = {"exact": zk.studies.fit(loss), "profiled": zk.studies.fit(zk.studies.profile_templates(loss))}
+results = {"exact": zk.fit(loss), "profiled": zk.fit(loss, profile=True)}
 limits = {name: result.upper_limit("s") for name, result in results.items()}
 for name, result in results.items():
     print(f"With {name} templates: Z = {result.significance('s'):.2f}\n{limits[name]}\n")

@@ -37,7 +37,7 @@ for name, share in {"pass": EFFICIENCY, "fail": 1 - EFFICIENCY}.items():
     continuum = stats.truncexpon(2, 60, 30).rvs(rng.poisson(BACKGROUND[name]), rng)
     datasets.append(np.append(z_peak(rng.poisson(share * PROBES), RESOLUTION[name]), continuum))
 
-result = zk.studies.fit(zk.studies.profile_templates(zfit.loss.ExtendedUnbinnedNLL(models, datasets)))
+result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(models, datasets), profile=True)
 low, high = result.interval("efficiency")
 print(result)
 print(f"\nThe efficiency lies between {low:.4f} and {high:.4f} at 68 % CL (true: {EFFICIENCY})")

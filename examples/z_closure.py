@@ -25,7 +25,7 @@ templates = [
     for name, selected in kinds.items()
 ]
 loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(templates), zfit.Data(mass[~even], obs=obs))
-result = zk.studies.fit(loss)
+result = zk.fit(loss)
 print(result)
 
 counted = {name: int((selected & ~even).sum()) for name, selected in kinds.items()}

@@ -25,7 +25,7 @@ QUICK = (
     "analysis/test_confidence_levels.py",
     "density/one_d",
     "estimates",
-    "fitting/inference/test_memory.py",
+    "inference/test_memory.py",
     "fitting/test_minimiser.py",
     "pdf/test_keys.py",
     "reading",

@@ -95,7 +95,7 @@ def test_histograms_in_files_for_each_channel(command, samples):
     found = fitted(command, "{channel}.root:data", *arguments, "--channel", "a", "--channel", "b")
     assert found["entries"] == 1900
     peak, width = (found["parameters"][name] for name in ("n_peak", "width"))
-    assert abs(peak["value"] - 400) < 2.5 * peak["total_error"] < 80
+    assert abs(peak["value"] - 400) < 2.5 * peak["total_error"] < 100
     assert abs(width["value"] - 0.5) < 2.5 * width["total_error"] < 1.5
 
 

@@ -32,7 +32,7 @@ def blind(parameter: zfit.Parameter, phrase: str, scale: float) -> zfit.Composed
         >>> tau = zk.studies.blind(zfit.Parameter("tau", 1.5, 0.5, 3), "no peeking", scale=0.2)
         >>> decay = zk.pdf.Decay(zfit.Space("t", 0, 30), tau)
         >>> times = np.random.default_rng(1).exponential(1.5, 10_000)
-        >>> zk.studies.fit(zfit.loss.UnbinnedNLL(decay, times)).blinded
+        >>> zk.fit(zfit.loss.UnbinnedNLL(decay, times)).blinded
         ('tau',)
     """
     if not isinstance(parameter, zfit.Parameter) or not parameter.floating:

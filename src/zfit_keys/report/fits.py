@@ -44,7 +44,7 @@ def plot_fit(
     blinded parameter away shows only its pulls.
 
     Args:
-        result: Of `zk.studies.fit` or `Fitter.fit`.
+        result: Of `zk.fit` or `Fitter.fit`.
         obs: The observables to draw, by name; by default all.
         ax: Axes to draw on, one for each panel. Each gives up its lower part to the pulls.
         channel: One model of a simultaneous fit, by its place or its label; by default all.

@@ -134,7 +134,7 @@ def plot_correlation(
     """
     from ..inference.result import FitResult, labels_of_parameters
 
-    known = list(checked_type(result, FitResult, "zk.studies.fit").values)
+    known = list(checked_type(result, FitResult, "zk.fit").values)
     if not result.valid:
         raise InputError("a fit that did not converge has no correlations")
     shown = [name for name in known if name not in result.nuisance] if names is None else list(names)

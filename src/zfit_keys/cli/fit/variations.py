@@ -62,10 +62,17 @@ def add_variation_arguments(parser: argparse.ArgumentParser) -> None:
 
 def stated_variations(args: argparse.Namespace, templates: Collection[str]) -> dict[str, list[Stated]]:
     found: dict[str, list[Stated]] = {name: [] for name in templates}
+    taken = {f"{prefix}_{name}" for prefix in ("n", "shift", "scale", "smear") for name in templates}
+    if args.background:
+        taken |= {"n_background", "slope", *(f"c{order}" for order in range(10))}
     for kind in _KINDS:
         for names, parameter, *sides in getattr(args, f"vary_{kind}"):
             if not re.fullmatch(r"[A-Za-z_]\w*", parameter):
                 raise InputError(f"a parameter's name has letters, digits and underscores, not {parameter!r}")
+            if parameter in taken:
+                raise InputError(
+                    f"the fit has a parameter {parameter} already: give the variation another name"
+                )
             down, up = (None if side == _MIRRORED else side for side in sides)
             for name in names.split(","):
                 if name not in templates:

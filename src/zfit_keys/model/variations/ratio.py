@@ -18,12 +18,10 @@ _COSINE_SIZES = (0.0, 0.03, 0.3, 3.0)
 _PRIOR_VARIANCES = np.logspace(-14, 2, 65)
 # Twice the log of the factor by which a change must be likelier than none. Noise does that once in fifty.
 _EVIDENCE = 6.0
+# A direction with a larger pull may have a prior of its own, which must earn that evidence too.
 _CLEAR = 2.5
 # No ratio is known better than this share of the error that independent samples would give.
 _LEAST_NOISE = 1e-4
-# A change that is exactly zero in most places has no noise there, and no smooth prior would find that likely.
-# So no direction counts as less noisy than this share of the mean.
-_EVENNESS = 0.3
 # Steps end when they change the log ratio by less than this share of its size.
 _CONVERGED, _MOST_STEPS = 3e-3, 12
 # What remains uncertain gets parameters in a profiled fit, if it adds this share to the template's variance.
@@ -87,19 +85,23 @@ def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> Part:
     count = len(basis.is_polynomial)
     best, part = _EVIDENCE, Part(np.zeros(count), np.zeros((count, 0)))
     variances, axes = np.linalg.eigh(covariance)
-    least = max(_EVENNESS * variances.mean(), _LEAST_NOISE**2 / basis.size)
+    # A change that is exactly zero in most places has no noise there, which no smooth prior finds likely.
+    least = max(variances.mean(), _LEAST_NOISE**2 / basis.size)
     whitening = (axes / np.sqrt(np.maximum(variances, least))).T
     for cosine_size in _COSINE_SIZES:
         sizes = np.where(basis.is_polynomial, 1.0, cosine_size)
         left, gains, right = linalg.svd(whitening @ basis.components * sizes, full_matrices=False)
-        pulls, signals = left.T @ whitening @ measured, _PRIOR_VARIANCES[:, None] * gains**2
-        evidence = (pulls**2 * signals / (1 + signals) - np.log1p(signals)).sum(axis=1)
+        pulls = left.T @ whitening @ measured
+        # A change that is clearly there keeps its size, even if the prior finds it too large.
+        is_clear = (np.abs(pulls) > _CLEAR) & (gains > 1e-6 * gains[0])
+        priors = np.maximum(_PRIOR_VARIANCES[:, None], (pulls**2 - 1) / np.where(is_clear, gains**2, np.inf))
+        signals, exceptions = priors * gains**2, (priors > _PRIOR_VARIANCES[:, None]).sum(axis=1)
+        evidence = (pulls**2 * signals / (1 + signals) - np.log1p(signals)).sum(
+            axis=1
+        ) - _EVIDENCE * exceptions
         if evidence.max() > best:
-            best, prior = evidence.max(), _PRIOR_VARIANCES[evidence.argmax()]
-            # A change that is clearly there keeps its size, even if the prior finds it too large.
-            is_clear = (np.abs(pulls) > _CLEAR) & (gains > 1e-6 * gains[0])
-            priors = np.maximum(prior, (pulls**2 - 1) / np.where(is_clear, gains**2, np.inf))
-            remaining, modes = priors / (1 + priors * gains**2), sizes[:, None] * right.T
+            best, prior = evidence.max(), priors[evidence.argmax()]
+            remaining, modes = prior / (1 + prior * gains**2), sizes[:, None] * right.T
             part = Part(modes @ (remaining * gains * pulls), _largest(basis, modes * np.sqrt(remaining)))
     return part
 

@@ -33,6 +33,7 @@ def test_minuit_is_valid_and_agrees(loss, profile):
     assert shadow == pytest.approx(np.ptp(result.interval("s")), rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:without signal")
 def test_minuit_alone_gives_the_same_answers(loss, monkeypatch):
     def answers(result):
         return [

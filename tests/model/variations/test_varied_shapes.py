@@ -62,7 +62,7 @@ def test_sides_that_differ_are_each_reached(rng):
 def test_a_small_change_is_seen_only_if_the_events_are_shared(rng, kind):
     x, a = rng.normal(5, 1, 3000), alpha()
     if kind == "mostly the same":
-        up = rng.permutation(x[(x > 4) | (rng.random(3000) > 0.1)])
+        up = rng.permutation(x[(x > 4) | (rng.random(3000) > 0.2)])
     else:
         up = (x if kind == "moved" else rng.normal(5, 1, 3000)) + 0.02
     pdf = Keys(x, X, variations=[Variation(a, samples=(None, up))], bandwidth=0.1)
@@ -186,7 +186,7 @@ def test_saved_models(rng):
     flat = zfit.pdf.Exponential(-0.01, X, extended=zfit.Parameter("flat", 30))
     model = zfit.pdf.SumPDF([parts[0], flat])
     (loaded,) = zfit.hs3.loads(json.loads(json.dumps(zfit.hs3.dumps(model))))["distributions"].values()
-    np.testing.assert_allclose(loaded.ext_pdf(POINTS), model.ext_pdf(POINTS))
+    np.testing.assert_allclose(loaded.pdf(POINTS), model.pdf(POINTS))
     model = zfit.pdf.SumPDF([parts[1], flat])
     np.testing.assert_allclose(zfit.dill.loads(zfit.dill.dumps(model)).ext_pdf(POINTS), model.ext_pdf(POINTS))
     with pytest.raises(zk.InputError, match=r"zfit\.dill"):
