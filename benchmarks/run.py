@@ -26,6 +26,7 @@ NAMES = (
     "profiled_templates",
     "responses",
     "goodness_of_fit",
+    "variations",
     "significance",
     "hepstats_speed",
 )

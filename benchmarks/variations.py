@@ -112,8 +112,9 @@ def semileptonic(seeds) -> None:
     for name, (values, errors) in {"kernels": columns[:2], "bins": columns[4:]}.items():
         misses = values - YIELDS[0]
         print(
-            f"{name}: bias {np.nanmean(misses):.0f}, scatter {np.sqrt(np.nanmean(misses**2)):.0f}, mean error "
-            f"{np.nanmean(errors):.0f}, covers {np.mean(np.abs(misses) < errors):.3f}, failed {np.isnan(values).sum()}"
+            f"{name}: bias {np.nanmean(misses):.0f}, scatter {np.sqrt(np.nanmean(misses**2)):.0f}, "
+            f"mean error {np.nanmean(errors):.0f}, covers {np.mean(np.abs(misses) < errors):.3f}, "
+            f"failed {np.isnan(values).sum()}"
         )
     print(f"templates {np.median(columns[2]):.2f} s, fit {np.median(columns[3]):.2f} s")
 
@@ -180,7 +181,8 @@ def channels(seeds, count: int = 10, sources: int = 50) -> None:
     impacts = result.impacts("mu")
     fit, limiting, ranking = np.diff([*marks, time.process_time()])
     print(
-        f"templates {marks[0] - start:.1f} s, loss and fit {fit:.2f} s, limit {limiting:.2f} s, impacts {ranking:.2f} s",
+        f"templates {marks[0] - start:.1f} s, loss and fit {fit:.2f} s, limit {limiting:.2f} s, "
+        f"impacts {ranking:.2f} s",
         flush=True,
     )
     arrays = {"observed": np.array([np.histogram(events, edges)[0] for events in data], float)}
@@ -194,9 +196,7 @@ def channels(seeds, count: int = 10, sources: int = 50) -> None:
     peers.report("their impacts", fit + ranking, "HistFactory", their_impacts["seconds"])
     print("    expected limits:", np.round(limit.expected, 3), np.round(their_limit["limit"][1:], 3))
     ours = np.array([[impacts[alpha].down, impacts[alpha].up] for alpha in alphas])
-    print(
-        f"    the impacts' correlation: {np.corrcoef(ours.ravel(), np.ravel(their_impacts['impacts']))[0, 1]:.3f}"
-    )
+    print(f"    correlation: {np.corrcoef(ours.ravel(), np.ravel(their_impacts['impacts']))[0, 1]:.3f}")
 
 
 def main() -> None:

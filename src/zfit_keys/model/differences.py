@@ -55,7 +55,7 @@ class Differences:
     def __call__(self, values: Values) -> Jet:
         moving, rows = values.moving(self._places), values.rows_for(self._places)
         keys = [row[list(self._places)].tobytes() for row in rows]
-        found: dict[bytes, Array] = {}
+        found: dict[bytes, Jet] = {}
         for key, row in zip(keys, rows, strict=True):
             jet = found.get(key) or self._known.get(key) or Jet(np.reshape(self._function(row), (1, -1)))
             if moving and jet.places != moving:

@@ -23,10 +23,9 @@ from .lattices.resolution_range import ResolutionRange
 from .lattices.sampling import ShapeTabulator
 from .line_nodes import LineNode
 from .node import Node, inputs_within
-from .numbers import row_of
+from .numbers import ROUNDED_ABS, row_of
 from .ranges import Range, hull_of, is_inside, span
 from .sampling import Draw, from_uniform
-from .variations.interpolation import ROUNDED_ABS
 
 # As a share of the peak: the level of rounding noise, which a likelihood must not see go negative.
 _FLOOR = 1e-15

@@ -15,6 +15,9 @@ from ..density.arrays import Array
 from .jets import Jet, Places, joined, total, union
 from .values import Values
 
+# In powers of α²: it meets |α| at ±1 with the same slope and curvature.
+ROUNDED_ABS = (0, 15 / 8, -10 / 8, 3 / 8)
+
 
 class Number(abc.ABC):
     """Two are equal if they are the same formula."""

@@ -18,7 +18,7 @@ from .._errors import InputError
 from ..bridge.spaces import boxes, space_of
 from ..estimates.efficiencies import Efficiency, efficiency_model_of
 from ..estimates.estimate import Estimate, model_of
-from ..model.variations.stored import shape_from_bytes, shape_to_bytes
+from ..model.templates.variations.stored import shape_from_bytes, shape_to_bytes
 from ..storage.keys_format import efficiency_from_bytes, model_from_bytes, to_bytes
 from ..storage.responses import response_to_bytes
 from .base import KeysPDF

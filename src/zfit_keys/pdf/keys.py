@@ -17,8 +17,8 @@ from ..density.settings import Options
 from ..density.typing import BinsLike
 from ..estimates.estimate import model_of
 from ..model.node import Node
+from ..model.templates.pyhf import varied_sample
 from ..model.templates.template import Move, Template
-from ..model.variations.pyhf import varied_sample
 from .base import Extended, Norm
 from .projection import JointPDF
 from .template_pdf import TemplateLike, TemplatePDF, Variations

@@ -20,10 +20,10 @@ from ..density.training import Training
 from ..model.cells import in_any_box
 from ..model.numbers import Vector
 from ..model.profiling.profiled import MOST_DIMENSIONS
-from ..model.variations.ratio_basis import RatioBasis
-from ..model.variations.reweighting import Reweighting
-from ..model.variations.shape_change import ShapeChange, shape_change
-from ..model.variations.varied import Varied
+from ..model.templates.variations.ratio_basis import RatioBasis
+from ..model.templates.variations.reweighting import Reweighting
+from ..model.templates.variations.shape_change import ShapeChange, shape_change
+from ..model.templates.variations.varied import Varied
 from .variation import Variation, VariedSample
 
 # Sums of weights that differ by less than this share are the same.

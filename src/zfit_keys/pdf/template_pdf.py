@@ -30,7 +30,7 @@ from ..model.templates.multi_d import JointTemplate
 from ..model.templates.one_d import LineTemplate
 from ..model.templates.pieces import separate_boxes
 from ..model.templates.template import Move, Template
-from ..model.variations.modified import with_variations
+from ..model.templates.varied_template import with_variations
 from .base import Extended, Norm
 from .measured_variation import MeasuredVariation, Measurer
 from .variation import Variation, VariedSample
@@ -99,8 +99,8 @@ class TemplatePDF:
         order = np.argsort(self._axis_order)
 
         def events_of(sample: VariedSample) -> Training:
-            found = _events_on(*(sample if isinstance(sample, tuple) else (sample, None)), obs)
-            return found.along(order.tolist())
+            events, given = sample if isinstance(sample, tuple) else (sample, None)
+            return _events_on(events, given, obs).along(order.tolist())
 
         def nominal() -> Training | None:
             is_summary = isinstance(data, Estimate | Histogram | Iterator)

@@ -49,7 +49,9 @@ class Variation:
         samples: tuple[VariedSample | None, VariedSample | None] | None = None,
         rate: bool | tuple[float | None, float | None] = True,
     ) -> None:
-        self.parameters = list(parameter) if isinstance(parameter, list | tuple) else [parameter]
+        self.parameters: list[ZfitParameter] = (
+            list(parameter) if isinstance(parameter, list | tuple) else [parameter]
+        )
         if not (self.parameters and all(isinstance(entry, ZfitParameter) for entry in self.parameters)):
             raise InputError(f"a variation needs a zfit parameter, or a list of them, not {parameter!r:.60}")
         if weights is not None and samples is not None:

@@ -15,8 +15,8 @@ from ..bridge.wrapping import Wrapped
 from ..density.arrays import Array
 from ..model.jets import Jet
 from ..model.numbers import Number, Parameter, Vector
+from ..model.templates.variations.varied import Varied, varied_yield
 from ..model.values import Values
-from ..model.variations.varied import Varied, varied_yield
 from .measured_variation import MeasuredVariation
 
 # zfit wants the names in a model to differ, also where two templates share their nominal yield.

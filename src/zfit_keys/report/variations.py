@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from ..model.model import Model
 from ..model.profiling.selection import slots_of
 from ..model.templates.template import Template
-from ..model.variations.modified import ratio_in_bins
-from ..model.variations.shape_change import ShapeChange
-from ..model.variations.varied import Varied
+from ..model.templates.variations.shape_change import ShapeChange
+from ..model.templates.variations.varied import Varied
+from ..model.templates.varied_template import ratio_in_bins
 from . import style
 from .options import Look, as_label
 

@@ -9,7 +9,7 @@ from zfit.interface import ZfitPDF
 
 from .._errors import InputError
 from ..bridge.translation import components
-from ..model.variations.reweighting import Reweighting
+from ..model.templates.variations.reweighting import Reweighting
 
 
 def unit_constraints(model: ZfitPDF | Sequence[ZfitPDF]) -> list[zfit.constraint.GaussianConstraint]:

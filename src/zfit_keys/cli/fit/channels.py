@@ -89,12 +89,12 @@ def _bins(histogram: Histogram, bounds: list[Interval]) -> Bins:
         )
     edges, kept = [], []
     for axis, limits in zip(histogram.axes, bounds, strict=True):
-        every = np.append([axis[index][0] for index in range(len(axis))], axis[len(axis) - 1][1])
+        every = np.unique(np.array(list(axis), float))
         first, last = (np.abs(every - limit).argmin() for limit in limits)
         if np.abs(every[[first, last]] - limits).max() > _SAME_EDGE * np.diff(every).min():
             raise InputError(
-                f"the fit range {limits[0]:g} to {limits[1]:g} must end on edges of the histogram's bins: the "
-                f"nearest are {every[first]:.10g} and {every[last]:.10g}"
+                f"the fit range {limits[0]:g} to {limits[1]:g} must end on edges of the histogram's bins: "
+                f"the nearest are {every[first]:.10g} and {every[last]:.10g}"
             )
         edges.append(np.concatenate([limits[:1], every[first + 1 : last], limits[1:]]))
         kept.append(slice(first, last))

@@ -82,7 +82,16 @@ class ModelBuilder:
             label = f"{name} in {channel.name}" if channel.name else name
             with about(f"template {label}"):
                 variations = self._variations(templates[name])
-                pdf = Keys(templates[name].shape, obs, None, *moves, size, label=label, variations=variations)
+                pdf = Keys(
+                    templates[name].shape,
+                    obs,
+                    None,
+                    moves[0],
+                    moves[1],
+                    size,
+                    label=label,
+                    variations=variations,
+                )
                 found.append(
                     pdf if smearing is None else Convolution(pdf, smearing, obs, pdf.get_yield(), label=label)
                 )

@@ -42,7 +42,7 @@ class VariationInput(NamedTuple):
 
 def add_variation_arguments(parser: argparse.ArgumentParser) -> None:
     text = (
-        "NAMES is a template, or several with commas between them. PARAMETER gets a unit Gaussian constraint. "
+        "NAMES is a template, or several with commas between them. PARAMETER gets a unit constraint. "
         f"DOWN or UP may be '{_MIRRORED}'. All but --impacts and its picture may be repeated."
     )
     add = parser.add_argument_group("variations", text).add_argument

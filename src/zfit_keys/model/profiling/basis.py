@@ -5,8 +5,6 @@ docs/methods.md gives the reasons. The constants were chosen on the cases of ben
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +13,8 @@ import numpy as np
 
 from ...density.arrays import Array
 from ..quadrature import outer
-from ..templates.grid import Grid, marginal
+from ..templates.cosines import cosine_orders, quantiles_of, wave
+from ..templates.grid import Grid
 
 # A share can turn a background into one that peaks under the signal, so its prior is hardly felt.
 _SHARE_PRIOR = 2.0
@@ -23,8 +22,6 @@ _SHARE_PRIOR = 2.0
 _SPARSE_EVENTS = 25
 # Beyond this, the template is too faint for any change to matter.
 _MOST_SPARSENESS = 10.0
-# The part of the mixture that is spread evenly, so that its quantiles reach into empty stretches.
-_EVEN_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -48,19 +45,6 @@ class Freedom:
 RIGID = Freedom(orders=(9, 7, 6), size=0.75, fall=2, sparse=1.0)
 # Its position, width or tails are measured against the data, so only its sample may hold them.
 FLEXIBLE = Freedom(orders=(15, 7, 6), size=2.0, fall=1, sparse=2.0)
-
-
-def mixture_of(components: Sequence[Array], grid: Grid) -> Array:
-    """The cell masses of an equal mixture of components, each given by its own."""
-    volumes = grid.volumes()
-    mixture = sum(components) / sum(masses.sum() for masses in components)
-    return (1 - _EVEN_SHARE) * mixture + _EVEN_SHARE * volumes / volumes.sum()
-
-
-def quantiles_of(mixture: Array) -> list[Array]:
-    """For each axis, the mixture's cumulative distribution at the middle of each cell."""
-    marginals = [marginal(mixture, axis) for axis in range(mixture.ndim)]
-    return [np.cumsum(masses) - masses / 2 for masses in marginals]
 
 
 def basis_values(
@@ -91,18 +75,3 @@ def basis_values(
 
 def basis_size(ndim: int, others: int, freedom: Freedom) -> int:
     return len(cosine_orders(freedom.orders[ndim - 1], ndim)) + others + 1
-
-
-@functools.cache
-def cosine_orders(limit: int, ndim: int) -> list[tuple[int, ...]]:
-    """A hyperbolic cross: high orders along each axis alone, and only low ones in products."""
-    every = itertools.product(range(limit), repeat=ndim)
-    return [orders for orders in every if 1 < math.prod(order + 1 for order in orders) <= limit]
-
-
-def wave(order: int, u: Array, periodic: bool) -> Array:
-    if order == 0:
-        return np.ones(len(u))
-    if periodic and order % 2:
-        return math.sqrt(2) * np.sin((order + 1) * np.pi * u)
-    return math.sqrt(2) * np.cos(order * np.pi * u)

@@ -12,9 +12,9 @@ from ...density.arrays import Array
 from ...density.models.interface import DensityModel
 from ...density.training import Training
 from ..templates.base_density import BaseDensity, BroadTails
+from ..templates.cosines import mixture_of, normalised
 from ..templates.grid import CellSpline, Grid
-from .basis import FLEXIBLE, Freedom, basis_values, mixture_of
-from .components import normalised
+from .basis import FLEXIBLE, Freedom, basis_values
 from .sample_likelihood import Quadrature, SampleLikelihood, events_per_weight, feature_sums
 
 # No factor can raise a tail that the estimate lacks, so a template on its own gets so many events of one.

@@ -16,10 +16,11 @@ from ..node import Change, Node
 from ..numbers import Parameter, Vector
 from ..simulated import Simulated
 from ..templates.base_density import Source
+from ..templates.cosines import normalised
 from ..templates.template import Template
-from ..variations.shape_change import ShapeChange
+from ..templates.variations.shape_change import ShapeChange
 from .basis import FLEXIBLE, RIGID
-from .components import Component, FixedMasses, adapted_grid, normalised
+from .components import Component, FixedMasses, adapted_grid
 from .sample_term import AnyBasis, Basis, ProfilingTerm, SampleTerm
 from .selection import Slot, merged, slots_of
 from .simulations import simulations_of, with_errors

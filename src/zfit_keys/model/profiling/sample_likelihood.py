@@ -8,8 +8,8 @@ import numpy as np
 
 from ...density.arrays import Array
 from ...density.training import Training
+from ..templates.cosines import quantiles_of
 from ..templates.grid import CellSpline, Grid
-from .basis import quantiles_of
 
 # The width, in quantiles of the mixture, over which the sizes of the weights are averaged.
 _WINDOW = 0.1

@@ -18,7 +18,7 @@ from ..numbers import Vector
 from ..templates.base_density import Source
 from ..templates.grid import Grid
 from ..templates.template import Tilt
-from ..variations.shape_change import ShapeChange
+from ..templates.variations.shape_change import ShapeChange
 from .basis import Freedom, basis_size
 from .components import Component
 from .family import Family

@@ -133,7 +133,7 @@ class OtherNeighbour:
     def masses(self, grid: Grid) -> Array:
         pairs = zip(self.axes.items(), grid.centres().T, strict=True)
         columns = {name: placement.moved(z)[:, None] for (name, placement), z in pairs}
-        ranges: dict[str, Array] = {}
+        ranges: dict[str, tuple[float, float]] = {}
         for node in self.factors:
             ranges |= dict(zip(node.names, hull_of(node.frame.space), strict=True))
         if others := [name for name in ranges if name not in columns]:

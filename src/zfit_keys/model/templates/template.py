@@ -14,10 +14,10 @@ from ..jets import Jet, Places, joined, union
 from ..node import Node
 from ..numbers import ONE, ZERO, Number, Vector, places_of
 from ..values import Values
-from ..variations.shape_change import ShapeChange
-from ..variations.varied import Exponent, Varied
 from .base_density import BaseDensity, Source
 from .grid import CellSpline, Features, JoinedSplines
+from .variations.shape_change import ShapeChange
+from .variations.varied import Exponent, Varied
 
 # A minimiser's wildest trial must not overflow.
 _MOST_EXPONENT = 200.0

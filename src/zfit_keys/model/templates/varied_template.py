@@ -10,10 +10,10 @@ import numpy as np
 from ...density.arrays import Array
 from ..cells import bins_of
 from ..numbers import ONE, Constant, Number, Operation, Vector, sum_of
-from ..templates.template import Move, Template
 from ..values import Values
-from .shape_change import ShapeChange
-from .varied import Varied, interpolated
+from .template import Move, Template
+from .variations.shape_change import ShapeChange
+from .variations.varied import Varied, interpolated
 
 
 def with_variations(template: Template, variations: Sequence[Varied]) -> Template:
@@ -44,7 +44,7 @@ def ratio_in_bins(template: Template, varied: Varied, alpha: float, edges: Mappi
     """The normalised template with one variation alone, over the nominal one. Other axes are integrated."""
     plain = dataclasses.replace(template, moves=(Move(),) * len(template.moves), tilt=None, variations=())
     alone = with_variations(plain, [dataclasses.replace(varied, arguments=Vector([Constant(alpha)]))])
-    whole = dict(zip(template.names, template.frame.hull, strict=True))
+    whole = dict(zip(template.names, np.array(template.frame.hull), strict=True))
     cells, values = bins_of(whole | dict(edges)), Values.at(np.empty(0))
     before, after = (node.density(cells)(values).value[0] for node in (plain, alone))
     return np.divide(after, before, out=np.ones(len(before)), where=before > 0)

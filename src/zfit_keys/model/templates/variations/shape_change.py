@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...density.arrays import Array
-from ...density.training import Training
-from ..templates.grid import Grid
+from ....density.arrays import Array
+from ....density.training import Training
+from ...cells import in_any_box
+from ..grid import Grid
 from .ratio import log_ratio
 from .ratio_basis import RatioBasis
 from .shared_events import covariance_of_sums, event_numbers, spread_over_bins
@@ -105,7 +106,7 @@ def shape_change(
 def _inside(pairs: Sequence[tuple[Training, Array]], box: Array) -> tuple[list[Training], list[Array]]:
     samples, numbers = [], []
     for sample, found in pairs:
-        kept = ((sample.values >= box[:, 0]) & (sample.values <= box[:, 1])).all(axis=1)
+        kept = in_any_box(sample.values, box[None])
         samples.append(sample[kept])
         numbers.append(found[kept])
     return samples, numbers

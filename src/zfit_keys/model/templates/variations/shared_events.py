@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ...density.arrays import Array
-from ...density.training import Training
+from ....density.arrays import Array
+from ....density.training import Training
 
 # A column identifies events if no more than this share of its values occur twice.
 _MOST_TIES = 0.02

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...density.arrays import Array
-from ..jets import Jet, joined, union
-from ..numbers import Number, Operation, Vector, sum_of
-from ..templates.grid import CellSpline
-from ..values import Values
+from ....density.arrays import Array
+from ...jets import Jet, joined, union
+from ...numbers import Number, Operation, Vector, sum_of
+from ...values import Values
+from ..grid import CellSpline
 from .interpolation import Interpolated, Reweighted, odd_and_even
 from .reweighting import Reweighting
 from .shape_change import ShapeChange

@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...density.arrays import Array
-from ...density.models.interface import DensityModel
-from ...density.training import Training
-from ..profiling.basis import cosine_orders, mixture_of, quantiles_of, wave
-from ..profiling.components import grid_of_sample, normalised
-from ..quadrature import outer
-from ..templates.grid import CellSpline, Grid
+from ....density.arrays import Array
+from ....density.models.interface import DensityModel
+from ....density.training import Training
+from ...quadrature import outer
+from ..cosines import cosine_orders, grid_of_sample, mixture_of, normalised, quantiles_of, wave
+from ..grid import CellSpline, Grid
 
 # By dimension: the cells along an axis, and the largest Π (k + 1) over the orders k of a product of cosines.
 _CELLS, _ORDERS = (160, 40, 18), (20, 14, 10)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from ..._errors import InputError
-from ...density.arrays import Array
-from ...density.training import Training
+from ...._errors import InputError
+from ....density.arrays import Array
+from ....density.training import Training
 from .ratio_basis import RatioBasis
 
 # The prior is the same at all values, so that the shape is a smooth function of them.
@@ -77,7 +77,7 @@ class Reweighting:
             step = np.linalg.solve(
                 along.T @ curvature @ along + np.diag(precision), gradient @ along - precision * found
             )
-            length = np.linalg.norm(along @ step)
+            length = float(np.linalg.norm(along @ step))
             found += step * _LONGEST_STEP / max(length, _LONGEST_STEP)
             if length < _CONVERGED:
                 return np.append(np.log(weights @ self._counted / self._total), found[1:])

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...density.arrays import Array
-from ..differences import Differences
-from ..jets import Jet, Places, joined
-from ..numbers import Number, Vector
-from ..values import Evaluator, Values
+from ....density.arrays import Array
+from ...differences import Differences
+from ...jets import Jet, Places, joined
+from ...numbers import ROUNDED_ABS, Number, Vector
+from ...values import Evaluator, Values
 from .reweighting import Reweighting
 
-# In powers of α²: it meets |α| at ±1 with the same slope and curvature.
-ROUNDED_ABS = (0, 15 / 8, -10 / 8, 3 / 8)
 _CORNER = Polynomial(ROUNDED_ABS)(Polynomial([0, 0, 1]))
 _CORNER_DERIVATIVES = np.array([np.pad(_CORNER.deriv(order).coef, (0, order)) for order in range(3)])
 

@@ -6,8 +6,8 @@ import io
 
 import numpy as np
 
-from ..._errors import InputError
-from ..templates.grid import Grid
+from ...._errors import InputError
+from ..grid import Grid
 from .reweighting import Reweighting
 from .shape_change import SampleRatios, ShapeChange
 

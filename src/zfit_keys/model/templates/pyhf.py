@@ -9,8 +9,8 @@ import numpy as np
 from ..._errors import InputError
 from ...density.typing import BinsLike
 from ...storage.export.histograms import to_histogram, to_pyhf
-from ..templates.template import Template
-from .modified import ratio_in_bins
+from .template import Template
+from .varied_template import ratio_in_bins
 
 
 def varied_sample(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ...density.arrays import Array
-from ...density.training import Training
+from ....density.arrays import Array
+from ....density.training import Training
 from .ratio_basis import RatioBasis
 from .shared_events import covariance_of_sums
 
