@@ -36,6 +36,7 @@ nav:
   - Tutorial:
       - tutorial/first_fit.md
       - tutorial/d0_lifetime.md
+      - tutorial/higgs.md
       - tutorial/diphoton.md
   - Guides to shapes:
       - guides/estimate.md
@@ -49,6 +50,8 @@ nav:
       - guides/profiling.md
       - guides/variations.md
       - guides/results.md
+      - guides/search.md
+      - guides/smooth_background.md
       - guides/plots.md
       - guides/toys.md
       - guides/decays.md
@@ -61,6 +64,7 @@ nav:
   - Commands:
       - commands/shape.md
       - commands/fit.md
+      - commands/search.md
       - commands/sin2beta.md
   - Methods and reference:
       - methods.md

@@ -10,6 +10,7 @@ from pathlib import Path
 NAMES = (
     "whole_fits",
     "many_fits",
+    "search",
     "bs_decay",
     "speed",
     "toy_speed",

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 REFERENCE_DATA = ROOT.parent / "shared" / "data"
 REFERENCE_FILES = {
     "F.root": "bfactory_roofit.root",
+    "cms_H_4l.root": "cms_H_4l.root",
     "combine_H_gamgam.root": "combine_H_gamgam.root",
     "dimuons.csv": "Zmumu_Run2011A_masses.csv",
     "Zmumu_Run2011A_masses.csv": "Zmumu_Run2011A_masses.csv",

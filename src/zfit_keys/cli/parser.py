@@ -10,7 +10,7 @@ from typing import NoReturn
 from .. import __version__
 from .output import BAD_INPUT
 
-_COMMANDS = ("sin2beta", "shape", "fit", "limit", "discriminant", "cut", "posterior")
+_COMMANDS = ("sin2beta", "shape", "fit", "limit", "search", "discriminant", "cut", "posterior")
 
 
 class _Parser(argparse.ArgumentParser):
