@@ -112,6 +112,28 @@ def test_two_dimensions(second, rng):
     nodes_used(loss, Events(np.column_stack([x, y])))
 
 
+@settings(max_examples=4)
+@given(st.integers(0, 10**6), st.sampled_from([0.1, 0.01, 0.001]), st.booleans())
+def test_inner_fits_on_a_coarse_summary_give_the_answers_of_the_events(seed, width, weighted):
+    rng = np.random.default_rng(seed)
+    x = np.append(rng.normal(0.4, width, rng.choice([0, 60])), rng.beta(2, 3, 3000))
+    parts = [
+        zfit.pdf.Gauss(0.4, width, OBS, extended=P("s", 30)),
+        zk.pdf.Keys(shape(2, 3), OBS, extended=P("b", 3000)),
+    ]
+    data = zfit.Data(x, obs=OBS, weights=rng.normal(1, 0.6, len(x)) if weighted else None)
+    result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(parts), data), profile=True)
+
+    def answers():
+        limit = result.upper_limit("s")
+        return [*result.interval("s"), limit.observed, *limit.expected]
+
+    quick = answers()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("zfit_keys.fitting.coarse_fits._FEWEST_POINTS", np.inf)
+        assert quick == pytest.approx(answers(), abs=0.005 * result.errors["s"])
+
+
 def random_mixture(rng, params, obs, depth, extended):
     def number(low, high):
         params.append(P(f"p{len(params)}", rng.uniform(low, high), floating=bool(rng.random() < 0.8)))

@@ -18,6 +18,7 @@ from ..model.likelihood import Data, Likelihood, Order, Source
 from ..model.model import Model
 from ..model.values import Values
 from .checks import agree, is_good_start, is_same_value, resolves, rows_to_resolve
+from .coarse_fits import CoarseFits
 from .covariance import Covariance, covariance_at
 from .function import Function, Minimum, Point
 from .newton import FOR_A_START, FOR_VALUES, Minima, newton
@@ -119,6 +120,7 @@ class Problem:
         )
         self._memory: dict[Hashable, object] = {}
         self._likelihoods: dict[int, Likelihood] = {}
+        self._coarse: dict[int, CoarseFits] = {}
 
     def with_model(self, model: Model) -> Problem:
         return self if model is self.model else Problem(model, self.data, self.minimizer, self._held)
@@ -172,24 +174,36 @@ class Problem:
         )
         return dataclasses.replace(solution, minimum=failed)
 
-    def solve_nearby(self, starts: Array, held: Sequence[int], level: int) -> Minima:
-        """Many fits whose errors are not needed, on a level that another fit has found good enough."""
+    def solve_nearby(self, starts: Array, held: Sequence[int], level: int, best: Array) -> Minima:
+        """Many fits whose errors are not needed, on a level that the fit at `best` has found good enough."""
         function = self.function(starts, held, level)
         found = Minima.unsolved(function.start, self.model.guessed_errors(starts[0])[list(self.free)])
         if self.minimizer != "minuit":
-            size = self.batch_size([self.data])
+            size = self.batch_size([self.data]) * (1 if self._coarse_fits(level) is None else 4)
             for first in range(0, len(starts), size):
                 members = np.arange(first, min(first + size, len(starts)))
-                found.update(
-                    members,
-                    newton(function.members(members), found.x[members], found.scales[members], FOR_VALUES),
-                )
+                if (coarse_fits := self._coarse_fits(level)) is not None:
+                    found.update(
+                        members, coarse_fits.solve(function.members(members), found.scales[members], best)
+                    )
+                    members = members[found.problems[members] != ""]
+                if len(members):
+                    some = function.members(members)
+                    found.update(members, newton(some, some.start, found.scales[members], FOR_VALUES))
             if 0 < level < self.levels:
                 coarse = self.function(starts, held, level - 1)(found.x, Order.VALUE).value
                 found.problems[~is_same_value(coarse, found.value, self.unit)] = "the summaries differ"
         for member in np.flatnonzero(found.problems != "").tolist():
             found[member] = self._by_levels(starts[member], held, is_local=True).minimum
         return found
+
+    def _coarse_fits(self, level: int) -> CoarseFits | None:
+        if self.is_costly or self.model.formula is not None:
+            return None
+        if level not in self._coarse:
+            sources = [_source(dataset, level) for dataset in self.data.datasets]
+            self._coarse[level] = CoarseFits(self.likelihood(level), sources)
+        return self._coarse[level] if self._coarse[level].is_useful else None
 
     def batch_size(self, experiments: Sequence[Data]) -> int:
         """How many fits of such experiments are best solved together."""

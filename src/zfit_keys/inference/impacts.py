@@ -119,7 +119,7 @@ def impacts(
             error = float(np.sqrt(covariance[index, index]))
             starts = np.tile(fitted.row, (4, 1))
             starts[:, free] += np.outer([-error, error, -width, width], covariance[index] / error**2)
-            minima = problem.solve_nearby(np.clip(starts, *model.limits), [other], solution.level)
+            minima = problem.solve_nearby(np.clip(starts, *model.limits), [other], solution.level, fitted.row)
             failed += [name] if any(minima.problems) else []
             changes = (minima.x[:, free.index(place)] - fitted.row[place]).tolist()
             found[name] = Impact(float((fitted.row[other] - centre) / width), error / float(width), *changes)

@@ -97,7 +97,7 @@ class Profile:
 
     def _from(self, starts: Array) -> list[Optimum]:
         free = list(self.problem.free)
-        found, rows = self.problem.solve_nearby(starts, self.held, self.level), starts.copy()
+        found, rows = self.problem.solve_nearby(starts, self.held, self.level, self.best), starts.copy()
         rows[:, free] = found.x
         slopes = found.gradient[:, [free.index(place) for place in self.held if place in free]]
         values = np.where(np.isfinite(found.value), found.value, np.inf).tolist()
