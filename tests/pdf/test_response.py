@@ -203,6 +203,35 @@ def test_far_tails_and_failed_reconstructions():
     assert float(line.integrate((4.4, 4.6))[0]) == pytest.approx(np.arctan(1) / np.arctan(35), abs=0.02)
 
 
+def test_a_variation_by_weights():
+    """At +1 the weights move a Gaussian by 0.3 widths, and tilt the efficiency by e^(0.05 z)."""
+    rng, alpha = np.random.default_rng(14), zfit.Parameter("alpha", 0.0)
+    true, pulls = rng.uniform(0, 10, 5000), rng.normal(size=5000)
+    variation = zk.pdf.Variation(alpha, weights=(np.ones(5000), np.exp(0.3 * pulls + 0.05 * true)))
+    response = zk.pdf.Response(true, true + 0.2 * pulls, TRUE, variations=[variation])
+    lines = zfit.pdf.SumPDF([zfit.pdf.Gauss(place, 0.05, TRUE) for place in (3, 6)], 0.5)
+    model, x, found = zk.pdf.Convolution(lines, response, SEEN), np.arange(1.005, 8, 0.01), {}
+    for value in (-1, 0, 1):
+        alpha.set_value(value)
+        density = np.asarray(model.pdf(x))
+        found[value] = np.array(
+            [np.average(x, weights=density * (x < 4.5)), np.log(density[350:].sum() / density[:350].sum())]
+        )
+    np.testing.assert_allclose(found[-1], found[0], atol=1e-3)
+    np.testing.assert_allclose(found[1] - found[0], [0.06, 0.15], rtol=0.15)
+    for copy in round_trips(model):
+        np.testing.assert_allclose(copy.pdf(x), density, rtol=1e-9)
+
+    data = rng.normal(np.where(rng.random(3000) < 0.5, 3, 6), np.hypot(0.2, 0.05))
+    loss = zfit.loss.UnbinnedNLL(model, data, constraints=zk.studies.unit_constraints(model))
+    alpha.set_value(0.4)
+    assert_gradient_is_right(loss)
+    result = zk.fit(loss, profile=True)
+    assert result.values["alpha"] < 3 * result.errors["alpha"]
+    with pytest.raises(zk.InputError, match="needs a pair of `weights`"):
+        zk.pdf.Response(true, true + pulls, TRUE, variations=[zk.pdf.Variation(alpha, rate=(0.9, 1.1))])
+
+
 def test_saving(small):
     folded, x = zk.pdf.Convolution(zfit.pdf.Gauss(5, 0.1, TRUE), small, SEEN), np.linspace(1, 8, 30)
     for copy in round_trips(folded):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import zfit
@@ -18,6 +19,8 @@ from ..model.node import Node
 from ..model.response.detector import Detector
 from ..storage.responses import response_from_bytes, response_to_bytes
 from .base import Extended, KeysPDF, Norm
+from .measured_variation import MeasuredVariation
+from .variation import Variation
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Response(KeysPDF):
         name: The PDF's name.
         label: Its name in plots and in a result's `template_errors`.
         generated_weights: One for each generated event, in the unit of `weights`.
+        variations: Each a `Variation` with a pair of `weights` for the pairs. It changes the shape, and how
+            the efficiency depends on the true value, but no yield.
 
     Example:
         >>> import numpy as np, zfit, zfit_keys as zk
@@ -81,23 +86,35 @@ class Response(KeysPDF):
         label: str | None = None,
         *,
         generated_weights: ArrayLike | None = None,
+        variations: Sequence[Variation] | None = None,
     ) -> None:
         (bounds,) = hull(checked_space(true_obs, 1))
         params = {
             "bias": checked_quantity("bias", bias, ANY_VALUE),
             "scale": checked_quantity("scale", scale, POSITIVE),
         }
+        self.measured_variations, varied = _measured(variations, isinstance(true, FittedResponse))
+        params |= {
+            f"variation_{index}": entry.parameters[0] for index, entry in enumerate(self.measured_variations)
+        }
         if not isinstance(true, FittedResponse):
             self.simulated = response_model(
-                true, reconstructed, bounds, weights, generated, generated_weights
+                true, reconstructed, bounds, weights, generated, generated_weights, varied
             )
-        elif true.model.bounds == bounds and all(
-            given is None for given in (reconstructed, weights, generated)
-        ):
+        elif (true.model.bounds, len(true.model.variations)) == (
+            bounds,
+            len(self.measured_variations),
+        ) and all(given is None for given in (reconstructed, weights, generated)):
             self.simulated = true.model
         else:
-            raise InputError("a copy of a Response keeps its pairs and its true_obs: make a new one")
-        arguments = {"true": FittedResponse(self.simulated), "reconstructed": None, **params}
+            raise InputError("a copy of a Response keeps its pairs, true_obs and variations: make a new one")
+        arguments: dict[str, object] = {"true": FittedResponse(self.simulated), "reconstructed": None}
+        arguments |= {
+            "bias": params["bias"],
+            "scale": params["scale"],
+            "variations": self.measured_variations,
+        }
+        self._numbers = list(params.values())
         super().__init__(true_obs, params, arguments, [], extended, norm, name, label)
 
     def arguments(self) -> dict[str, object]:
@@ -105,7 +122,27 @@ class Response(KeysPDF):
         return {"true_obs": arguments.pop("obs"), **arguments}
 
     def translated(self, translator: Translator) -> Node:
-        numbers = tuple(translator.number(self.params[name]) for name in ("bias", "scale"))
+        numbers = tuple(map(translator.number, self._numbers))
         return Detector(
             frame=frame_of(self), numbers=numbers, simulated=self.simulated, sample_name=self.label
         )
+
+
+def _measured(
+    variations: Sequence[Variation | MeasuredVariation] | None, is_copy: bool
+) -> tuple[list[MeasuredVariation], list[Mapping[int, ArrayLike]]]:
+    """Their parameters, in the form in which templates show theirs, and the weights that are still to fit."""
+    given = variations if isinstance(variations, list | tuple) else [] if variations is None else [variations]
+    if is_copy and all(isinstance(entry, MeasuredVariation) for entry in given):
+        return list(given), []
+    if is_copy:
+        raise InputError("a copy of a Response keeps its variations: make a new one")
+    for entry in given:
+        if not isinstance(entry, Variation) or not entry.weights or entry.log_rates:
+            raise InputError(
+                "a variation of a Response needs a pair of `weights`, not samples, a function or a rate. "
+                "For an energy scale or a width, constrain its `bias` or `scale`"
+            )
+    return [MeasuredVariation(entry.parameters, None, (0.0, 0.0)) for entry in given], [
+        entry.weights for entry in given
+    ]

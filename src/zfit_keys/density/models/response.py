@@ -11,6 +11,7 @@ import numpy as np
 from ..._errors import InputError
 from ..arrays import Array
 from ..response.pairs import Pairs, holes_among
+from ..response.reweighting import Reweighted
 from ..response.ridge import Ridge
 from ..response.shape import Shape
 from ..training import Training
@@ -30,12 +31,14 @@ class ResponseModel:
         bounds: Of the true value.
         shape: With the ridge from which it is measured.
         efficiency: None if every event counts as reconstructed.
+        variations: For each, the response at −1 and at +1. One of the two may be None.
     """
 
     bounds: Interval
     pairs: Pairs
     shape: Shape
     efficiency: EfficiencyModel | None
+    variations: tuple[tuple[Reweighted | None, Reweighted | None], ...] = ()
 
     @classmethod
     def fitted(cls, bounds: Interval, pairs: Pairs, efficiency: EfficiencyModel | None) -> ResponseModel:
@@ -52,11 +55,25 @@ class ResponseModel:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], efficiency: EfficiencyModel | None) -> ResponseModel:
         lo, hi = arrays["bounds"].tolist()
-        return cls((lo, hi), Pairs(*arrays["pairs"]), Shape.from_arrays(arrays), efficiency)
+
+        def side(folder: str) -> Reweighted | None:
+            found = {
+                name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)
+            }
+            return Reweighted.from_arrays(found) if found else None
+
+        count = len({name.partition("/")[0] for name in arrays if "/" in name})
+        variations = tuple((side(f"{number}/0/"), side(f"{number}/1/")) for number in range(count))
+        return cls((lo, hi), Pairs(*arrays["pairs"]), Shape.from_arrays(arrays), efficiency, variations)
 
     def arrays(self) -> dict[str, Array]:
         """Without the efficiency's."""
-        return {"bounds": np.array(self.bounds), "pairs": np.array(self.pairs), **self.shape.arrays()}
+        arrays = {"bounds": np.array(self.bounds), "pairs": np.array(self.pairs), **self.shape.arrays()}
+        for number, sides in enumerate(self.variations):
+            for place, side in enumerate(sides):
+                if side is not None:
+                    arrays |= {f"{number}/{place}/{name}": array for name, array in side.arrays().items()}
+        return arrays
 
     @functools.cached_property
     def digest(self) -> str:
@@ -95,6 +112,16 @@ class ResponseModel:
         # The B-splines add up to one, so the same change of all coefficients is a factor.
         factors = self._efficiency.changes(true[:, None])[:, :, None]
         return np.concatenate([changes, factors.repeat(changes.shape[2], axis=2)])
+
+    def variation_changes(self, true: Array) -> Array:
+        """Likewise: the part of each variation that is odd in its parameter, and then the even parts."""
+        nominal, odd, even = self.shape.coefficients(true), [], []
+        for sides in self.variations:
+            down, up = (0 * nominal if side is None else side.coefficients(true) - nominal for side in sides)
+            is_mirrored = None in sides
+            odd.append((up - down) / (1 if is_mirrored else 2))
+            even.append(0 * nominal if is_mirrored else (up + down) / 2)
+        return np.reshape([*odd, *even], (-1, *nominal.shape))
 
     def density(self, true: Array, reconstructed: Array) -> Array:
         """Shape (true values, reconstructed values), without the efficiency."""

@@ -11,12 +11,14 @@ import numpy as np
 from ..._errors import InputError, warn
 from ...density.arrays import Array
 from ...density.models.response import ResponseModel
-from ..jets import Jet, Places, stacked
+from ..jets import Jet, Places, joined, stacked
 from ..lattices.context import Context
 from ..lattices.line_shape import LineShape
 from ..line_nodes import CalledShape, LineNode
+from ..numbers import Vector
 from ..ranges import Range
 from ..simulated import Simulated
+from ..templates.variations.interpolation import odd_and_even
 from ..values import Evaluator, Values
 from .folding import Folding
 
@@ -27,7 +29,7 @@ _MOST_UNKNOWN, _UNKNOWN_PAIRS = 1e-3, 5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Detector(Simulated, LineNode):
-    """`numbers` are the bias and the scale. As a density of its own, it is the estimated efficiency."""
+    """`numbers` are the bias, the scale and each variation's parameter. Alone, it is the efficiency."""
 
     simulated: ResponseModel
 
@@ -39,7 +41,7 @@ class Detector(Simulated, LineNode):
         return CalledShape(self.simulated.efficiencies).ending_at(self.simulated.bounds, context)
 
     def is_served_by(self, folding: Folding | None, row: Array) -> bool:
-        bias, scale = (number.at(row) for number in self.numbers)
+        bias, scale = (number.at(row) for number in self.numbers[:2])
         # No other nodes would help with a trial value that has no meaning.
         return folding is not None and (
             folding.suits(bias, scale) or not (np.isfinite(bias + scale) and scale > 0)
@@ -48,7 +50,7 @@ class Detector(Simulated, LineNode):
     def folding(self, present: Folding | None, row: Array, limits: Range, is_even: bool = False) -> Folding:
         if present is not None and self.is_served_by(present, row):
             return present
-        bias, scale = (number.at(row) for number in self.numbers)
+        bias, scale = (number.at(row) for number in self.numbers[:2])
         return _folding(self.simulated, limits, float(bias), float(scale), is_even)
 
     def check_covers(self, shape: LineShape, limits: Range, name: str, is_first: bool) -> None:
@@ -78,8 +80,12 @@ class Detector(Simulated, LineNode):
         """From the gathered masses of some true curves to each one's density at the folding's nodes."""
 
         def arguments(values: Values) -> tuple[Jet, Jet, Jet | None]:
-            bias, scale = (number.jet(values) for number in self.numbers)
-            return bias, scale, None if self.coefficients is None else self.coefficients.jet(values)
+            bias, scale = (number.jet(values) for number in self.numbers[:2])
+            errors = None if self.coefficients is None else self.coefficients.jet(values)
+            if len(self.numbers) == 2:
+                return bias, scale, errors
+            still = Jet(np.zeros((1, self.simulated.error_count)))
+            return bias, scale, joined([errors or still, odd_and_even(Vector(self.numbers[2:]).jet(values))])
 
         def curves(values: Values) -> list[Jet]:
             masses = gathered(values)

@@ -122,8 +122,11 @@ class Folding:
 
     @functools.cached_property
     def _changes(self) -> Array:
-        """Shape (spline coefficients of all true nodes, errors)."""
-        return np.ascontiguousarray(self._response.changes(self._true).reshape(-1, len(self._coefficients)).T)
+        """Shape (spline coefficients of all true nodes, errors and then parts of variations)."""
+        changes = np.concatenate(
+            [self._response.changes(self._true), self._response.variation_changes(self._true)]
+        )
+        return np.ascontiguousarray(changes.reshape(len(changes), -1).T)
 
     def _places(self, bias: Jet, scale: Jet) -> Jet:
         """Of the entries, on the axis of the residual."""
@@ -171,6 +174,8 @@ class Folding:
                 moved,
                 changes.T @ ((splines.T @ (sparse.diags_array(at_entries) @ weighted)) @ changes),
             )
+            if coefficients.is_curved:
+                coefficients.bend((at_entries @ weighted @ self._changes)[None], sums)
             mixed = [(terms.places, terms.slopes[0] * at_entries, splines)]
             if places.places:
                 mixed.append(
