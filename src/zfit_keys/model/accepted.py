@@ -122,15 +122,16 @@ class Accepted(Simulated):
         )
         is_one_each = np.array_equal(rule.cells, np.arange(count))
         changes = functools.cache(lambda: errors.changes(rule.nodes)[None])
+        correction = 0.0 if self.coefficients is None else errors.correction(rule.nodes)
 
         def evaluate(values: Values) -> Jet:
             found = part(values).widened(len(rule.weights))
             if self.coefficients is not None:
                 moves = self.coefficients.jet(values)
                 if moves.places or len(moves.value) > 1 or changes.cache_info().currsize:
-                    found = found * tilt_factor(moves.through(changes()))
+                    found = found * tilt_factor(moves.through(changes()) + correction)
                 else:
-                    found = found * tilt_factor(Jet(errors.changes(rule.nodes, moves.value[0])))
+                    found = found * tilt_factor(Jet(errors.changes(rule.nodes, moves.value[0]) + correction))
             return found * rule.weights if is_one_each else found.mapped(sums)
 
         return evaluate

@@ -131,7 +131,7 @@ class Response(KeysPDF):
 def _measured(
     variations: Sequence[Variation | MeasuredVariation] | None, is_copy: bool
 ) -> tuple[list[MeasuredVariation], list[Mapping[int, ArrayLike]]]:
-    """Their parameters, in the form in which templates show theirs, and the weights that are still to fit."""
+    """Their parameters, as templates show theirs, and the weights that are still to fit."""
     given = variations if isinstance(variations, list | tuple) else [] if variations is None else [variations]
     if is_copy and all(isinstance(entry, MeasuredVariation) for entry in given):
         return list(given), []

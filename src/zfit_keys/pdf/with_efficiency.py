@@ -18,6 +18,9 @@ from ..model.accepted import Accepted
 from ..model.node import Node
 from .base import Extended, KeysPDF, Norm, checked_pdf
 
+# The smoothing that is best at each point biases a fit, which averages over many. So profiling halves
+# it in the dimensions in which a sample is sparse.
+_PROFILED_SMOOTHING = {1: 1.0, 2: 0.5, 3: 0.5}
 # Several PDFs usually share one efficiency, whose errors are then found once.
 _errors_of = functools.lru_cache(maxsize=4)(EfficiencyErrors)
 
@@ -62,7 +65,7 @@ class WithEfficiency(KeysPDF):
         self._names, self.efficiency, self.simulated = (
             [space.obs[axis] for axis in order],
             efficiency,
-            _errors_of(model),
+            _errors_of(model, _PROFILED_SMOOTHING[model.ndim]),
         )
         for axis, known in zip(order, model.settings.axes, strict=True):
             if (limits := hull(space)[axis])[0] >= known.hi or limits[1] <= known.lo:
