@@ -75,7 +75,7 @@ class Experiment:
         self.without_signal = self._groups(backgrounds)
         self.with_signal = self.without_signal + self._groups(signals)
         self._observed_weights = [channel.weights(channel.candidates, strength) for channel in channels]
-        self.observed_sum = float(sum(own.sum() for own in self._observed_weights))
+        self.observed_sum = float(sum(weights.sum() for weights in self._observed_weights))
 
     def statistic(self, sum_of_weights: float) -> float:
         """−2 ln Q."""
@@ -89,8 +89,10 @@ class Experiment:
     def observed_on(self, step: float) -> float:
         """The observed sum, with the weights of counting channels where the lattice has them."""
         return sum(
-            len(own) * on_lattice(own[0], step) if channel.counting and len(own) else float(own.sum())
-            for channel, own in zip(self.channels, self._observed_weights, strict=True)
+            len(observed) * on_lattice(observed[0], step)
+            if channel.counting and len(observed)
+            else float(observed.sum())
+            for channel, observed in zip(self.channels, self._observed_weights, strict=True)
         )
 
     def log_probability(self, groups: Sequence[Group]) -> float:

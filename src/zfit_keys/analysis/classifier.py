@@ -83,8 +83,10 @@ class KeysClassifier(ClassifierMixin, BaseEstimator, PickledByName):
         scale[scale == 0] = 1
         self.estimates_: list[_ClassDensity | None] = [None] * len(self.classes_)
         for index in np.flatnonzero(self.class_prior_):
-            own = labels == index
-            self.estimates_[index] = self._density(events[own], weights[own], scale, self.classes_[index])
+            members = labels == index
+            self.estimates_[index] = self._density(
+                events[members], weights[members], scale, self.classes_[index]
+            )
         return self
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -158,8 +160,8 @@ def _projection(events: Array, labels: Array, weights: Array) -> Array | None:
     white = centred @ whitening
     contrast = np.zeros((useful.sum(), useful.sum()))
     for label in np.unique(labels):
-        own, share = white[labels == label], shares[labels == label]
-        mean = share @ own / share.sum()
-        change = np.eye(len(mean)) - (own - mean).T * share @ (own - mean) / share.sum()
+        of_class, share = white[labels == label], shares[labels == label]
+        mean = share @ of_class / share.sum()
+        change = np.eye(len(mean)) - (of_class - mean).T * share @ (of_class - mean) / share.sum()
         contrast += share.sum() * (change @ change + 2 * np.outer(mean, mean))
     return whitening @ np.linalg.eigh(contrast)[1][:, -count:]

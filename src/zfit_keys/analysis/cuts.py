@@ -115,9 +115,10 @@ class Cut(Tabular, PickledByName):
         if self._least_log_ratio is not None:
             names = ["D"]
         rows = [["", "from", "to"]]
-        for name, ends, own in zip(names, bounds, errors, strict=True):
+        for name, ends, spread in zip(names, bounds, errors, strict=True):
             texts = (
-                with_error(at, error) if error else f"{at:.5g}" for at, error in zip(ends, own, strict=True)
+                with_error(at, error) if error else f"{at:.5g}"
+                for at, error in zip(ends, spread, strict=True)
             )
             rows.append([name, *texts])
         return rows
@@ -255,9 +256,9 @@ def _kinds(kind: str | Sequence[str], ndim: int) -> list[str]:
     for own in kinds:
         if not isinstance(own, str) or own not in KINDS:
             raise unknown("kind of cut", own, KINDS)
-    if len(kinds) != ndim or len({own == "contour" for own in kinds}) > 1:
+    if len(kinds) != ndim or len({kind == "contour" for kind in kinds}) > 1:
         raise InputError(f"kind needs one entry for each of the {ndim} axes, or is 'contour' for all")
-    return [str(own) for own in kinds]
+    return [str(kind) for kind in kinds]
 
 
 def _typical_share(signal: Estimate, background: Estimate) -> float:

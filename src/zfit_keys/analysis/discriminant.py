@@ -168,12 +168,12 @@ class Discriminant(PickledByName):
 
     def _scores(self, x: EventsLike, weights: ArrayLike | None) -> Scores:
         logs = self.log_odds(as_points(self._signal, x))
-        own = checked_weights(unpacked(x).weights if weights is None else weights, len(logs))
-        if own is None:
-            own = np.ones(len(logs))
-        if not own.sum() > 0:
+        checked = checked_weights(unpacked(x).weights if weights is None else weights, len(logs))
+        if checked is None:
+            checked = np.ones(len(logs))
+        if not checked.sum() > 0:
             raise InputError("a sample for the ROC curve is empty, or its weights do not sum above zero")
-        return Scores(logs, own)
+        return Scores(logs, checked)
 
 
 _TRAINING_SCORES: WeakKeyDictionary[Discriminant, tuple[Scores, Scores]] = WeakKeyDictionary()

@@ -203,11 +203,11 @@ def _line_toys(model: DensityModel, rng: np.random.Generator) -> Calibration:
 def _joint_toys(model: DensityModel, rng: np.random.Generator) -> Calibration:
     """A large sample of each estimate stands in for its marginals, alike for the sample and the toys."""
 
-    def roughly(own: DensityModel) -> float:
-        size = int(np.clip(_DRAWS_PER_EVENT * own.info.effective_size, *_DRAWS))
+    def roughly(candidate: DensityModel) -> float:
+        size = int(np.clip(_DRAWS_PER_EVENT * candidate.info.effective_size, *_DRAWS))
         levels = np.linspace(0, 1, size)
-        drawn = np.sort(own.sample(size, rng).reshape(size, -1).T)
+        drawn = np.sort(candidate.sample(size, rng).reshape(size, -1).T)
         cdfs = (partial(interpolated, knots=column, values=levels) for column in drawn)
-        return max(distance(own.points(axis), cdf) for axis, cdf in enumerate(cdfs))
+        return max(distance(candidate.points(axis), cdf) for axis, cdf in enumerate(cdfs))
 
     return roughly(model), lambda: roughly(resampled(model, rng))

@@ -48,12 +48,12 @@ class Posterior(Tabular, PickledByName):
         self.names = tuple(names)
         self.joint = joint
         self._events = events
-        self.grid = tuple(np.linspace(own[0], own[-1], _FINE_NODES[len(grid)]) for own in grid)
+        self.grid = tuple(np.linspace(along[0], along[-1], _FINE_NODES[len(grid)]) for along in grid)
         logs = _interpolated(logs, grid, self.grid)
         self.density = np.exp(logs)
         self.density /= self._cumulative(0)[-1]
         peak = np.unravel_index(logs.argmax(), logs.shape)
-        self.maximum = per_axis([float(own[index]) for own, index in zip(self.grid, peak, strict=True)])
+        self.maximum = per_axis([float(along[index]) for along, index in zip(self.grid, peak, strict=True)])
 
     def interval(self, level: float = ONE_SIGMA, parameter: int | str = 0) -> tuple[float, float]:
         """The shortest interval that holds this probability, with any other parameter integrated out."""

@@ -96,7 +96,7 @@ def _draw(args: argparse.Namespace, cut: Cut) -> None:
     shapes = shapes_of(cut)
     names = ["D"] if shapes.is_contour else axis_names(model_of(shapes.signal))
     options = plot_options(args, names)
-    signal, background = (f"{float(f'{own:.3g}'):g}" for own in (cut.signal, cut.background))
+    signal, background = (f"{float(f'{count:.3g}'):g}" for count in (cut.signal, cut.background))
     title = f"{_FORMULAS[args.figure]} = {cut.value:.3g} with $S$ = {signal} and $B$ = {background}"
     with panels_file(args.plot, len(names), figure_title(args, title)) as panels:
         for axis, ax in enumerate(panels):

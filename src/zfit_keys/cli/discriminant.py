@@ -112,11 +112,11 @@ def _check(args: argparse.Namespace, output: str | None) -> None:
 
 
 def _shared_columns(args: argparse.Namespace, text: TextOptions) -> list[str]:
-    files = [own for own in (args.signal, args.background, args.data) if own]
+    files = [file for file in (args.signal, args.background, args.data) if file]
     first, *others = (column_names(file, text) for file in files)
-    expressions = [own.casefold() for own in (args.signal_weight, args.background_weight) if own]
-    weights = {word for own in expressions for word in (own, *re.findall(r"\w+", own))}
-    shared = set.intersection(*({name.casefold() for name in own} for own in others)) - weights
+    expressions = [text.casefold() for text in (args.signal_weight, args.background_weight) if text]
+    weights = {word for expression in expressions for word in (expression, *re.findall(r"\w+", expression))}
+    shared = set.intersection(*({name.casefold() for name in names} for names in others)) - weights
     columns = [name for name in first if name.casefold() in shared]
     if not 0 < len(columns) <= MOST_DIMENSIONS:
         raise InputError(f"the files share {len(columns)} columns: choose one to six with --column")
@@ -131,10 +131,12 @@ def _output(args: argparse.Namespace) -> str | None:
         return None
     file = find_files(args.data)[0]
     name = Path(file.label)
-    own = name.suffix if file.format == "Excel" else ".csv"
-    output = args.output or f"{name.stem}_D{own}"
-    if Path(output).suffix.lower() not in (own.lower(), ".csv"):
-        raise InputError(f"cannot write {output}: use the suffix {' or '.join(dict.fromkeys((own, '.csv')))}")
+    ending = name.suffix if file.format == "Excel" else ".csv"
+    output = args.output or f"{name.stem}_D{ending}"
+    if Path(output).suffix.lower() not in (ending.lower(), ".csv"):
+        raise InputError(
+            f"cannot write {output}: use the suffix {' or '.join(dict.fromkeys((ending, '.csv')))}"
+        )
     return str(output)
 
 
@@ -150,7 +152,7 @@ def _write_scores(data: str, output: str, events: Columns, scores: Array) -> Non
     with replacing(output) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["row", *names, "D"])
-        writer.writerows([row, *own] for row, own in zip(events.rows.tolist(), values, strict=True))
+        writer.writerows([row, *cells] for row, cells in zip(events.rows.tolist(), values, strict=True))
 
 
 def _draw(args: argparse.Namespace, discriminant: Discriminant, roc: ROC) -> None:

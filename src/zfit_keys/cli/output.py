@@ -98,7 +98,7 @@ def _errors(name: str, result: FitResult, budget: Budget | None) -> dict[str, fl
     """The three parts add up in quadrature. That of the smoothing is zero unless refits have varied it."""
     errors = {"error": result.errors[name]}
     if result.data_errors is not None and result.template_errors is not None:
-        templates = math.hypot(*(own[name] for own in result.template_errors.values()))
+        templates = math.hypot(*(errors[name] for errors in result.template_errors.values()))
         errors = {"error": result.data_errors[name], "template_error": templates}
     elif budget is not None:
         errors["template_error"] = budget.template_error[name]

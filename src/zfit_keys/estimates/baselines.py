@@ -43,11 +43,11 @@ def averaged_shifted_histogram(
     sample = as_sample(data, weights)
     if sample.ndim != 1:
         raise InputError(f"the sample must have one column, not {sample.ndim}")
-    values, own = sample.with_weights()
-    check_content(len(values), 0, own.sum(), float(own @ own))
+    values, event_weights = sample.with_weights()
+    check_content(len(values), 0, event_weights.sum(), float(event_weights @ event_weights))
     order = np.argsort(values[:, 0])
     ascending = values[order, 0]
-    below = running_sum(own[order]) / own.sum()
+    below = running_sum(event_weights[order]) / event_weights.sum()
 
     def density(x: ArrayLike) -> Array:
         x = query(x)

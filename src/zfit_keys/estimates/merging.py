@@ -49,15 +49,17 @@ def merge_samples(
     cross_sections = _per_sample("cross_sections", cross_sections, count)
     generated = None if generated is None else _per_sample("generated", generated, count)
     weights = [None] * count if weights is None else _per_sample("weights", weights, count)
-    parts = [as_sample(data, own) for data, own in zip(samples, weights, strict=True)]
+    parts = [as_sample(data, given) for data, given in zip(samples, weights, strict=True)]
     if len({part.ndim for part in parts}) > 1 or len({part.names for part in parts if part.names}) > 1:
         raise InputError("the samples to merge have different columns")
     scaled = []
     for index, part in enumerate(parts):
-        own = np.ones(len(part.values)) if part.weights is None else part.weights.astype(float)
-        events = own.sum() if generated is None else generated[index]
+        event_weights = np.ones(len(part.values)) if part.weights is None else part.weights.astype(float)
+        events = event_weights.sum() if generated is None else generated[index]
         events = positive_number(f"the event count of sample {index}", events)
-        scaled.append(own * positive_number(f"cross-section {index}", cross_sections[index]) / events)
+        scaled.append(
+            event_weights * positive_number(f"cross-section {index}", cross_sections[index]) / events
+        )
     values = np.concatenate([part.values for part in parts])
     return values[:, 0] if values.shape[1] == 1 else values, np.concatenate(scaled)
 

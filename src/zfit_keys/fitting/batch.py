@@ -13,7 +13,7 @@ from ..model.likelihood import Data, Likelihood
 from ..model.model import Model
 from .newton import FOR_ERRORS, FOR_VALUES, Minima, newton
 from .problem import Problem, Solution
-from .search import Minimizer, is_doubtful, judged
+from .search import MinimizerName, is_doubtful, judged
 
 
 class Fits(NamedTuple):
@@ -27,7 +27,7 @@ class Fits(NamedTuple):
 class Batch:
     """Whatever cannot be solved together, or fails there, is solved alone."""
 
-    def __init__(self, model: Model, experiments: Sequence[Data], minimizer: Minimizer = "auto") -> None:
+    def __init__(self, model: Model, experiments: Sequence[Data], minimizer: MinimizerName = "auto") -> None:
         self._model, self._experiments, self._minimizer = model, experiments, minimizer
         self._first = Problem(model, experiments[0], minimizer)
         self._problem = functools.cache(lambda index: Problem(self._model, experiments[index], minimizer))

@@ -13,13 +13,13 @@ from ..model.profiling.profiled import refreshed
 from .function import Function, rounding
 from .migrad import confirmed
 from .problem import Problem, Solution
-from .search import Minimizer
+from .search import MinimizerName
 
 # If MIGRAD moves by less than this, in errors, the Hessian still holds.
 _SAME_HESSIAN = 1e-2
 
 
-def best_fit(model: Model, data: Data, minimizer: Minimizer, strictly: bool = True) -> Solution:
+def best_fit(model: Model, data: Data, minimizer: MinimizerName, strictly: bool = True) -> Solution:
     """Profiled templates get bases that suit the start, and others if the shapes move far from there.
 
     See `refreshed` for `strictly`.

@@ -9,7 +9,7 @@ import numpy as np
 from ..density.arrays import Array
 from ..model.data.events import Points
 from ..model.data.summary import Summary
-from ..model.likelihood import Likelihood, Order, Source
+from ..model.likelihood import Likelihood, Order, PointSource
 from ..model.model import Channel
 from .function import Function
 from .newton import FOR_VALUES, Minima, newton
@@ -29,7 +29,7 @@ class CoarseFits:
         sources: Its points.
     """
 
-    def __init__(self, fine: Likelihood, sources: list[Source]) -> None:
+    def __init__(self, fine: Likelihood, sources: list[PointSource]) -> None:
         coarse = list(map(_summarised, fine.model.channels, sources))
         self._coarse = Likelihood(fine.model, coarse, fine.data)
         self.is_useful = any(new is not old for new, old in zip(coarse, sources, strict=True))
@@ -53,7 +53,7 @@ class CoarseFits:
         return found
 
 
-def _summarised(channel: Channel, points: Source) -> Source:
+def _summarised(channel: Channel, points: PointSource) -> PointSource:
     if not isinstance(points, Points) or channel.edges is not None or len(channel.names) > 1:
         return points
     x = points.values[:, 0]

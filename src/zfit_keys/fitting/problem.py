@@ -14,7 +14,7 @@ from ..density.arrays import Array
 from ..model.blocks import Hessian, Layout
 from ..model.data.datasets import Dataset
 from ..model.data.events import Points
-from ..model.likelihood import Data, Likelihood, Order, Source
+from ..model.likelihood import Data, Likelihood, Order, PointSource
 from ..model.model import Model
 from ..model.values import Values
 from .checks import agree, is_good_start, is_same_value, resolves, rows_to_resolve
@@ -22,7 +22,7 @@ from .coarse_fits import CoarseFits
 from .covariance import Covariance, covariance_at
 from .function import Function, Minimum, Point
 from .newton import FOR_A_START, FOR_VALUES, Minima, newton
-from .search import Minimizer, minimise
+from .search import MinimizerName, minimise
 
 # Each round can make a lattice several times finer, so few are ever needed.
 _MOST_REFINEMENTS = 6
@@ -96,7 +96,7 @@ class Problem:
     """
 
     def __init__(
-        self, model: Model, data: Data, minimizer: Minimizer = "auto", held: Sequence[int] = ()
+        self, model: Model, data: Data, minimizer: MinimizerName = "auto", held: Sequence[int] = ()
     ) -> None:
         self.model, self.data, self.minimizer, self._held = model, data, minimizer, held
         lower, upper = model.limits
@@ -277,7 +277,7 @@ class Problem:
         )
 
 
-def _source(dataset: Dataset, level: int) -> Source:
+def _source(dataset: Dataset, level: int) -> PointSource:
     if not (dataset.is_stream and level >= len(dataset.levels)):
         return dataset.points(level)
 

@@ -16,7 +16,7 @@ from .migrad import migrad
 from .newton import newton
 from .steps import newton_step, scales_from
 
-Minimizer: TypeAlias = Literal["auto", "minuit"]
+MinimizerName: TypeAlias = Literal["auto", "minuit"]
 
 # Two minima whose values differ by less than this are taken for the same.
 _SAME_VALUE = 1e-3
@@ -34,7 +34,7 @@ def minimise(
     function: Function,
     start: Array,
     scales: Array,
-    minimizer: Minimizer = "auto",
+    minimizer: MinimizerName = "auto",
     nearby: Minimum | None = None,
     is_local: bool = False,
 ) -> Minimum:

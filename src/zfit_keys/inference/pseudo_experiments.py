@@ -13,13 +13,13 @@ from .._errors import InputError, warn, whole_number
 from .._files import PathLike
 from ..density.arrays import Array
 from ..fitting.batch import Batch
-from ..fitting.search import Minimizer
+from ..fitting.search import MinimizerName
 from ..model.constraints import Penalty
 from ..model.likelihood import Data
 from ..model.model import Model
 from .hypothesis import Observed
 from .profile import Profile
-from .toys.checkpoint import Settings
+from .toys.checkpoint import StudySettings
 from .toys.fingerprint import behaviour_of, values_of
 from .toys.generation import Generator
 from .toys.records import Record
@@ -94,7 +94,7 @@ class _TestJob:
     test: Test
     seed: list[int]
     first: int
-    minimizer: Minimizer
+    minimizer: MinimizerName
 
     @property
     def batch_size(self) -> int:
@@ -139,11 +139,11 @@ class PseudoExperiments:
         """Go on with the test at another mass, with the same workers and the same checkpoint."""
         self._observed = observed
 
-    def _settings(self, question: str) -> Settings:
+    def _settings(self, question: str) -> StudySettings:
         observed = self._observed
         # The runs follow one another in the file, so only a single one can grow.
         count = None if question == "significance" else self.count
-        settings: Settings = {
+        settings: StudySettings = {
             "study": question,
             "parameter": observed.name,
             "toys": count,

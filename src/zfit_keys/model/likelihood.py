@@ -28,7 +28,7 @@ _VANISHING = 1e-300
 # Events are taken in chunks that have at most so many first derivatives.
 _MOST_SLOPES = 2**21
 
-Source: TypeAlias = Points | Callable[[], Iterable[Points]]
+PointSource: TypeAlias = Points | Callable[[], Iterable[Points]]
 """A channel's points, or a function that reads them anew in pieces."""
 
 
@@ -176,7 +176,7 @@ class Likelihood:
     def __init__(
         self,
         model: Model,
-        sources: Sequence[Source],
+        sources: Sequence[PointSource],
         data: Data,
         memory: dict[Hashable, object] | None = None,
     ) -> None:

@@ -20,10 +20,10 @@ _TOLERANCE, _SMALL_SHARE = 1e-6, 1e-3
 # A cell that still fails after so many halvings holds a jump, which is then placed to 10⁻¹¹ of the range.
 _MOST_HALVINGS = 30
 
-Function = Callable[[Array], ArrayLike]
+TimeFunction = Callable[[Array], ArrayLike]
 
 
-def tabulate(function: Function, limits: Range) -> tuple[Array, Array]:
+def tabulate(function: TimeFunction, limits: Range) -> tuple[Array, Array]:
     """The knots, and for each cell the coefficients of the powers of the position in it."""
     # Just inside each cell, so that a step at a round number costs nothing.
     probes = np.linspace(1e-9, 1 - 1e-9, _PROBES)
@@ -55,7 +55,7 @@ def tabulate(function: Function, limits: Range) -> tuple[Array, Array]:
     return np.append(starts[order], limits[1]), np.concatenate(finished_cubics)[order] / peak
 
 
-def _values(function: Function, times: Array) -> Array:
+def _values(function: TimeFunction, times: Array) -> Array:
     t = times.ravel()
     try:
         with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ from .base import Extended, KeysPDF, Norm, checked_pdf
 from .keys import Keys
 from .template_pdf import TemplateLike
 
-Shape: TypeAlias = TemplateLike | BasePDF
+ShapeLike: TypeAlias = TemplateLike | BasePDF
 
 
 class Morph(KeysPDF):
@@ -42,9 +42,9 @@ class Morph(KeysPDF):
 
     def __init__(
         self,
-        nominal: Shape,
-        up: Shape | Sequence[Shape],
-        down: Shape | Sequence[Shape],
+        nominal: ShapeLike,
+        up: ShapeLike | Sequence[ShapeLike],
+        down: ShapeLike | Sequence[ShapeLike],
         alpha: Quantity | Sequence[Quantity],
         obs: zfit.Space,
         extended: Extended = None,
@@ -58,7 +58,7 @@ class Morph(KeysPDF):
         if not all(isinstance(given, list | tuple) and len(given) == len(alpha) for given in (up, down)):
             raise InputError(f"up and down must be lists of {len(alpha)} variations, one for each alpha")
 
-        def as_pdf(shape: Shape, role: str) -> BasePDF:
+        def as_pdf(shape: ShapeLike, role: str) -> BasePDF:
             if isinstance(shape, zfit.interface.ZfitPDF):
                 return checked_pdf(role, shape)
             return Keys(shape, obs, label=f"{label or name} {role}")

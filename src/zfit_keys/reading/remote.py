@@ -120,8 +120,8 @@ def find_remote(text: str, first_bytes: int) -> tuple[list[RemoteFile], str | No
         *likelier, (url, member) = _readings(text)
         for other_url, other_member in likelier:
             with contextlib.suppress(OSError):
-                return [_probe(own, first_bytes) for own in _matching(other_url)], other_member
-        return [_probe(own, first_bytes) for own in _matching(url)], member
+                return [_probe(match, first_bytes) for match in _matching(other_url)], other_member
+        return [_probe(match, first_bytes) for match in _matching(url)], member
 
 
 def _readings(text: str) -> list[tuple[str, str | None]]:

@@ -81,15 +81,15 @@ class Tally:
     def total(cls, tallies: list[Tally]) -> Tally:
         return cls(
             tallies[0].label if len(tallies) == 1 else f"{len(tallies)} files",
-            sum(own.seen for own in tallies),
-            sum(own.kept for own in tallies),
-            sum(own.failed for own in tallies),
-            sum(own.skipped for own in tallies),
-            sum(own.short for own in tallies),
-            sum(own.outside for own in tallies),
-            next((own.first_skipped for own in tallies if own.skipped), ""),
-            [name for own in tallies for name in own.empty_columns],
-            [note for own in tallies for note in own.notes],
+            sum(tally.seen for tally in tallies),
+            sum(tally.kept for tally in tallies),
+            sum(tally.failed for tally in tallies),
+            sum(tally.skipped for tally in tallies),
+            sum(tally.short for tally in tallies),
+            sum(tally.outside for tally in tallies),
+            next((tally.first_skipped for tally in tallies if tally.skipped), ""),
+            [name for tally in tallies for name in tally.empty_columns],
+            [note for tally in tallies for note in tally.notes],
         )
 
     def report(self, cut: str | None) -> None:
@@ -190,8 +190,8 @@ class Selection:
                 tally.empty_columns.append(column.name)
         unexplained = lost[~blank[lost] & ~evaluate.lacks_object[lost]]
         if len(unexplained):
-            own = (events == unexplained[0]) & ~failed
-            text = next(text for text, data in flat.items() if not np.isfinite(data[own]).all())
+            of_event = (events == unexplained[0]) & ~failed
+            text = next(text for text, data in flat.items() if not np.isfinite(data[of_event]).all())
             fix = "x" if text == self.cut and not isinstance(nodes[text], Column) else text
             raise InputError(
                 f"{shown(text)} meets NaN or infinity in {place(unexplained[0])}; "

@@ -73,9 +73,9 @@ def choose_edges(
 def _near(width: float, digits: tuple[float, ...]) -> list[float]:
     """The widths with these digits that are near enough, the nearest first."""
     power = math.floor(math.log10(width))
-    widths = [digit * 10.0**own for digit in digits for own in (power - 1, power, power + 1)]
-    near = [own for own in widths if width / _SLACK <= own <= width * _SLACK]
-    return sorted(near, key=lambda own: abs(math.log(own / width)))
+    widths = [digit * 10.0**exponent for digit in digits for exponent in (power - 1, power, power + 1)]
+    near = [candidate for candidate in widths if width / _SLACK <= candidate <= width * _SLACK]
+    return sorted(near, key=lambda candidate: abs(math.log(candidate / width)))
 
 
 def usual_width(edges: Array) -> float:

@@ -49,7 +49,10 @@ def panels_of(result: FitResult, request: Request) -> list[Panel]:
         names = list(dict.fromkeys(name for view in model.views for name in view.observables))
         region, wanted = checked_region(_plain(request.region), names), _wanted(request.obs, names)
         discrete = {
-            own.name for view in model.views for own in view.observables.values() if own.values is not None
+            observable.name
+            for view in model.views
+            for observable in view.observables.values()
+            if observable.values is not None
         }
         if request.split is not None and (
             not isinstance(request.split, str) or request.split not in discrete
@@ -62,8 +65,8 @@ def panels_of(result: FitResult, request: Request) -> list[Panel]:
             shown = _shown(view, wanted, request)
             for observable in shown:
                 cuts = {
-                    name: own
-                    for name, own in own_region.items()
+                    name: ranges
+                    for name, ranges in own_region.items()
                     if name != observable.name or len(shown) == 1
                 }
                 panels.append(_panel(model, view, observable, cuts, request, names, label, band))
@@ -107,12 +110,16 @@ def _wanted(obs: str | Sequence[str] | None, names: Sequence[str]) -> list[str] 
 
 def _shown(view: View, wanted: Sequence[str] | None, request: Request) -> list[Observable]:
     if wanted is None:
-        shown = [own for own in view.observables.values() if not own.is_given and own.name != request.split]
+        shown = [
+            observable
+            for observable in view.observables.values()
+            if not observable.is_given and observable.name != request.split
+        ]
     else:
         shown = [view.observables[name] for name in wanted if name in view.observables]
-    for own in shown:
-        if own.is_given:
-            raise InputError(f"the model is conditional on {own.name}, so it has no projection on it")
+    for observable in shown:
+        if observable.is_given:
+            raise InputError(f"the model is conditional on {observable.name}, so it has no projection on it")
     if len(shown) > 1 and isinstance(request.options.get("xlabel"), str):
         raise InputError(f"there are several observables: give xlabel as {{{shown[0].name!r}: ..., ...}}")
     return shown
@@ -128,11 +135,13 @@ def _panel(
     channel: str,
     band: str,
 ) -> Panel:
-    def look_of(own: Observable, options: PlotOptions) -> Look:
-        return Look.of(options, own.name, as_label(own.label), names)
+    def look_of(observable: Observable, options: PlotOptions) -> Look:
+        return Look.of(options, observable.name, as_label(observable.label), names)
 
     look, name = look_of(observable, request.options), observable.name
-    others = {own.name: look_of(own, by_name_only(request.options)) for own in view.observables.values()}
+    others = {
+        other.name: look_of(other, by_name_only(request.options)) for other in view.observables.values()
+    }
     regions = _split_regions(view, region, request, others)
     if request.period is not None:
         projections = {
@@ -145,9 +154,9 @@ def _panel(
             observable, projections, {}, look, _notes(channel, region, others, (name, request.split)), band
         )
     edges = _edges(view, observable, region, [*regions.values()], look.bins, request.events_per_bin**2)
-    projections = {label: project(model, view, name, edges, own) for label, own in regions.items()}
+    projections = {label: project(model, view, name, edges, cut) for label, cut in regions.items()}
     shown = projections
-    if any(own.is_blind for own in projections.values()):
+    if any(projection.is_blind for projection in projections.values()):
         whole = project(model, view, name, edges, region) if len(regions) > 1 else None
         shown = {} if whole is None or whole.is_blind else {"": whole}
     return Panel(
@@ -221,16 +230,16 @@ def _edges(
 
 def _whole_bins(observable: Observable, lo: float, hi: float, bins: int | Array | None) -> Array:
     """Those of a binned fit, or unions of them."""
-    own = observable.edges
-    assert own is not None
-    own = own[np.abs(own - lo).argmin() : np.abs(own - hi).argmin() + 1]
+    bin_edges = observable.edges
+    assert bin_edges is not None
+    bin_edges = bin_edges[np.abs(bin_edges - lo).argmin() : np.abs(bin_edges - hi).argmin() + 1]
     if not isinstance(bins, int):
-        return own if bins is None else bins
-    if (len(own) - 1) % bins:
+        return bin_edges if bins is None else bins
+    if (len(bin_edges) - 1) % bins:
         raise InputError(
-            f"the fit has {len(own) - 1} bins of {literal(observable.name)}, which {bins} does not divide"
+            f"the fit has {len(bin_edges) - 1} bins of {literal(observable.name)}, which {bins} does not divide"
         )
-    return own[:: (len(own) - 1) // bins]
+    return bin_edges[:: (len(bin_edges) - 1) // bins]
 
 
 def _region_text(look: Look, ranges: Array) -> str:

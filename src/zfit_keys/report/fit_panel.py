@@ -54,9 +54,9 @@ def draw_panel(ax: Axes, panel: Panel, components: Collection[str]) -> None:
     """`components` are the labels of those to draw."""
     first, is_split = next(iter(panel.projections.values())), len(panel.projections) > 1
     strips, notes = add_strips(ax, len(panel.projections)), list(panel.notes)
-    for (name, own), strip, colour in zip(panel.projections.items(), strips, COLOURS, strict=False):
-        draw_pulls(strip, own.pulls, own.edges, colour if is_split else GREY)
-        text = ", ".join(filter(None, [name, chi_square_text(own.goodness)]))
+    for (name, projection), strip, colour in zip(panel.projections.items(), strips, COLOURS, strict=False):
+        draw_pulls(strip, projection.pulls, projection.edges, colour if is_split else GREY)
+        text = ", ".join(filter(None, [name, chi_square_text(projection.goodness)]))
         if is_split:
             strip.text(0.015, 0.95, text, transform=strip.transAxes, va="top", fontsize="x-small")
         elif text:
@@ -82,11 +82,13 @@ def draw_blind(ax: Axes, edges: Array, notes: Sequence[str]) -> None:
 
 def _draw_frame(ax: Axes, panel: Panel, components: Collection[str]) -> None:
     is_split, heights, look = len(panel.shown) > 1, [], panel.look
-    for place, (name, own) in enumerate(panel.shown.items()):
+    for place, (name, projection) in enumerate(panel.shown.items()):
         colour = COLOURS[place] if is_split else "black"
         marker = _MARKERS[place % len(_MARKERS)]
-        heights.append(_draw_events(ax, panel.observable, own, name if is_split else "Data", colour, marker))
-        _draw_model(ax, panel, own, COLOURS[place], components)
+        heights.append(
+            _draw_events(ax, panel.observable, projection, name if is_split else "Data", colour, marker)
+        )
+        _draw_model(ax, panel, projection, COLOURS[place], components)
     if panel.observable.values is not None:
         look = replace(look, log=bool(look.log))
     everything = np.concatenate(heights)
@@ -106,8 +108,8 @@ def add_strips(ax: Axes, count: int) -> list[Axes]:
         (left, bottom, width, height), tops = ax.get_position().bounds, np.cumsum(ratios[::-1]) / sum(ratios)
         lower = bottom + height * np.append(0, tops[:-1])
         places = [
-            (left, start, width, height * own / sum(ratios))
-            for start, own in zip(lower[::-1], ratios, strict=True)
+            (left, start, width, height * ratio / sum(ratios))
+            for start, ratio in zip(lower[::-1], ratios, strict=True)
         ]
         ax.set_position(places[0])
         return [ax.figure.add_axes(place, sharex=ax) for place in places[1:]]
@@ -143,45 +145,53 @@ def finish_with_strips(
 
 
 def _draw_events(
-    ax: Axes, observable: Observable, own: Projection, label: str, colour: str, marker: str
+    ax: Axes, observable: Observable, projection: Projection, label: str, colour: str, marker: str
 ) -> Array:
-    counts, variances, *_ = own.observed
+    counts, variances, *_ = projection.observed
     if observable.values is not None:
-        widths = np.full(len(counts), usual_width(own.edges))
-        return draw_counts(ax, counts, variances, own.edges, label, colour, marker, observable.values, widths)
-    heights = draw_counts(ax, counts, variances, own.edges, label, colour, marker, own.centres, own.widths)
-    return heights[own.widths > 0]
+        widths = np.full(len(counts), usual_width(projection.edges))
+        return draw_counts(
+            ax, counts, variances, projection.edges, label, colour, marker, observable.values, widths
+        )
+    heights = draw_counts(
+        ax, counts, variances, projection.edges, label, colour, marker, projection.centres, projection.widths
+    )
+    return heights[projection.widths > 0]
 
 
-def _draw_model(ax: Axes, panel: Panel, own: Projection, colour: str, components: Collection[str]) -> None:
+def _draw_model(
+    ax: Axes, panel: Panel, projection: Projection, colour: str, components: Collection[str]
+) -> None:
     """Where several are drawn together, only the first has entries in the legend."""
     is_stepped, is_split = panel.observable.edges is not None, len(panel.shown) > 1
-    is_first = own is next(iter(panel.shown.values()))
-    scale = usual_width(own.edges) if panel.observable.values is None else np.diff(own.edges)
-    x = curve_points(own, is_stepped)
+    is_first = projection is next(iter(panel.shown.values()))
+    scale = usual_width(projection.edges) if panel.observable.values is None else np.diff(projection.edges)
+    x = curve_points(projection, is_stepped)
 
     def heights(density: Array) -> Array:
         return np.repeat(scale * density, 2 if is_stepped else 1)
 
-    error = None if own.error is None else heights(own.error)
-    draw_fitted_curve(ax, x, heights(own.total), error, colour, panel.band if is_first else None)
-    looks = zip(own.components, itertools.cycle(COLOURS[1:]), itertools.cycle(_DASHES), strict=False)
+    error = None if projection.error is None else heights(projection.error)
+    draw_fitted_curve(ax, x, heights(projection.total), error, colour, panel.band if is_first else None)
+    looks = zip(projection.components, itertools.cycle(COLOURS[1:]), itertools.cycle(_DASHES), strict=False)
     for name, shade, dashes in looks:
         if name in components:
             label = as_label(name) if is_first else None
             ax.plot(
                 x,
-                heights(own.components[name]),
+                heights(projection.components[name]),
                 color=GREY if is_split else shade,
                 linestyle=dashes,
                 label=label,
             )
 
 
-def curve_points(own: Projection, is_stepped: bool) -> Array:
+def curve_points(projection: Projection, is_stepped: bool) -> Array:
     """Both ends of every cell, or its middle."""
     return (
-        np.repeat(own.fine_edges, 2)[1:-1] if is_stepped else (own.fine_edges[1:] + own.fine_edges[:-1]) / 2
+        np.repeat(projection.fine_edges, 2)[1:-1]
+        if is_stepped
+        else (projection.fine_edges[1:] + projection.fine_edges[:-1]) / 2
     )
 
 

@@ -63,11 +63,11 @@ def plot_fit(
     from .fit_content import Request, panels_of
 
     panels = panels_of(result, Request(obs, channel, region, split, split_labels or {}, options))
-    chosen, strips = _chosen(components, panels), max(len(own.projections) for own in panels)
+    chosen, strips = _chosen(components, panels), max(len(panel.projections) for panel in panels)
     with style.styled():
         axes = _new_axes(len(panels), strips) if ax is None else _checked(ax, len(panels))
-        for own, panel in zip(axes, panels, strict=True):
-            draw_panel(own, panel, chosen)
+        for target, panel in zip(axes, panels, strict=True):
+            draw_panel(target, panel, chosen)
     return style.figure_of(axes[0])
 
 
@@ -98,14 +98,17 @@ def plot_asymmetry(
         raise InputError(f"an asymmetry needs events with {tag} = +1 and with {tag} = −1")
     with style.styled():
         axes = _new_axes(len(panels), 1) if ax is None else _checked(ax, len(panels))
-        for own, panel in zip(axes, panels, strict=True):
-            draw_asymmetry(own, panel)
+        for target, panel in zip(axes, panels, strict=True):
+            draw_asymmetry(target, panel)
     return style.figure_of(axes[0])
 
 
 def _chosen(components: bool | Sequence[str], panels: Sequence[Panel]) -> list[str]:
     known = dict.fromkeys(
-        name for panel in panels for own in panel.projections.values() for name in own.components
+        name
+        for panel in panels
+        for projection in panel.projections.values()
+        for name in projection.components
     )
     if isinstance(components, bool | np.bool_):
         return list(known) if components else []
@@ -126,7 +129,7 @@ def _new_axes(count: int, strips: int) -> list[Axes]:
 
 def _checked(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
     axes = list(np.ravel(np.array(ax, dtype=object)))
-    if not all(isinstance(own, Axes) for own in axes):
+    if not all(isinstance(entry, Axes) for entry in axes):
         raise InputError(f"ax must be Matplotlib axes, not {type(ax).__name__}")
     if len(axes) != count:
         raise InputError(f"the fit has {count} panel(s), but ax has {len(axes)}: choose with obs and channel")

@@ -104,18 +104,18 @@ def plot_contour(
     """What `result.contour` returns, or a list of those at several levels. Returns the axes."""
     listed = list(contours) if isinstance(contours, list | tuple) and contours else [contours]
     checked = sorted(
-        (checked_type(own, Contour, "result.contour") for own in listed), key=lambda own: own.level
+        (checked_type(entry, Contour, "result.contour") for entry in listed), key=lambda entry: entry.level
     )
     names, best = checked[0].names, checked[0].best
-    if any(own.names != names for own in checked):
+    if any(region.names != names for region in checked):
         raise InputError("the contours must be of the same two parameters, in the same order")
     first_label, second_label = map(as_label, checked[0].labels or names)
     look = Look.of(options, names[0], first_label, names).without_bins()
     with style.drawing_on(ax) as ax:
         ax.plot(*best, "+", color="black", markersize=12, markeredgewidth=2, label="Best fit", zorder=3)
-        for own, dashes in zip(checked, itertools.cycle(("-", "--", ":")), strict=False):
-            ax.fill(*own.points.T, color=BLUE, alpha=0.2, linewidth=0)
-            ax.plot(*own.points.T, color=BLUE, linestyle=dashes, label=f"{100 * own.level:.3g} % CL")
+        for region, dashes in zip(checked, itertools.cycle(("-", "--", ":")), strict=False):
+            ax.fill(*region.points.T, color=BLUE, alpha=0.2, linewidth=0)
+            ax.plot(*region.points.T, color=BLUE, linestyle=dashes, label=f"{100 * region.level:.3g} % CL")
         ax.margins(0.1)
         style.scale_values(ax, look)
         return style.finish(ax, look, upright_label(options, names[1], names, second_label))

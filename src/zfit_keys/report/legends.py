@@ -29,7 +29,7 @@ def add_legend(ax: Axes, note: str | None = None) -> None:
         return
     # The data come first.
     handles, labels = zip(
-        *sorted(entries, key=lambda own: not isinstance(own[0], ErrorbarContainer)), strict=True
+        *sorted(entries, key=lambda entry: not isinstance(entry[0], ErrorbarContainer)), strict=True
     )
     columns = 1 if len(labels) <= _MOST_ROWS else 2
     legend = ax.legend(handles, labels, loc="upper right", ncols=columns, title=note, alignment="left")

@@ -34,8 +34,8 @@ def plot_statistic(levels: ConfidenceLevels, ax: Axes | None = None, **options: 
     edges = choose_edges(look.bins, (fine.edges[0], fine.edges[-1]), _STATISTIC_BINS, (False, False))
     centres, width = (fine.edges[1:] + fine.edges[:-1]) / 2, usual_width(edges)
     heights = [
-        np.histogram(centres, edges, weights=own)[0] * width / np.diff(edges)
-        for own in (fine.with_signal, fine.without_signal)
+        np.histogram(centres, edges, weights=distribution)[0] * width / np.diff(edges)
+        for distribution in (fine.with_signal, fine.without_signal)
     ]
     with style.drawing_on(ax) as ax:
         ax.stairs(heights[0], edges, label="Signal + background", color=RED, linewidth=2)
@@ -73,8 +73,8 @@ def plot_limit(
     top = 1.15 * max(levels.upper_limit(level), levels.expected_limits(level)[-1])
     strengths = np.linspace(top / 1000, top, _SCANNED)
     scan = [levels.at(strength) for strength in strengths]
-    observed = np.array([own.cls for own in scan])
-    expected = np.array([own.expected_cls() for own in scan]).T
+    observed = np.array([levels.cls for levels in scan])
+    expected = np.array([levels.expected_cls() for levels in scan]).T
     with style.drawing_on(ax) as ax:
         return _draw_cls(ax, look, strengths, observed, expected, level)
 

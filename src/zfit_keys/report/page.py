@@ -21,7 +21,9 @@ def write_page(
     shapes, roc = (discriminant.signal, discriminant.background), discriminant.roc()
     shown = np.linspace(0, len(roc.thresholds) - 1, 600).astype(int)
     data = {
-        "shares": [own.tolist() for own in score_histograms(discriminant, np.linspace(0, 1, _STEPS + 1))],
+        "shares": [
+            shares.tolist() for shares in score_histograms(discriminant, np.linspace(0, 1, _STEPS + 1))
+        ],
         "roc": np.column_stack([roc.signal_efficiency, roc.background_efficiency])[shown].round(5).tolist(),
         "auc": roc.auc,
         "yields": yields,

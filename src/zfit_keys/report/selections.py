@@ -40,9 +40,9 @@ def score_histograms(discriminant: Discriminant, edges: Array) -> list[Array]:
 def _draw_shares(ax: Axes, look: Look, shares: list[Array], edges: Array) -> str:
     """Returns the label of the y axis."""
     width = usual_width(edges)
-    heights = [own * width / np.diff(edges) for own in shares]
-    for own, (name, colour) in zip(heights, _ROLES, strict=True):
-        ax.stairs(own, edges, label=name, color=colour, linewidth=2)
+    heights = [share * width / np.diff(edges) for share in shares]
+    for height, (name, colour) in zip(heights, _ROLES, strict=True):
+        ax.stairs(height, edges, label=name, color=colour, linewidth=2)
     ax.set_xlim(edges[0], edges[-1])
     style.scale_heights(ax, look, np.maximum(*heights))
     return look.per_bin("Share of events", width)
@@ -52,7 +52,7 @@ def plot_scores(discriminant: Discriminant, ax: Axes | None = None, **options: U
     """The distributions of D for the training events, each left out. Returns the axes."""
     look = Look.of(options, "D", "Discriminant D")
     both = training_scores(checked_type(discriminant, Discriminant, "zk.Discriminant"))
-    count = min(usual_count(min(len(own.weights) for own in both)), _SCORE_BINS)
+    count = min(usual_count(min(len(sample.weights) for sample in both)), _SCORE_BINS)
     edges = choose_edges(look.bins, (0, 1), count)
     shares = score_histograms(discriminant, edges)
     with style.drawing_on(ax) as ax:
@@ -106,8 +106,8 @@ def _draw_scores(ax: Axes, look: Look, shapes: CutShapes) -> str:
     overlap = Overlap.of(shapes.signal, shapes.background)
     edges, scores = choose_edges(look.bins, (0, 1), _SCORE_BINS), logistic(overlap.log_ratio)
     shares = [
-        np.histogram(scores, edges, weights=own / own.sum())[0]
-        for own in (overlap.signal, overlap.background)
+        np.histogram(scores, edges, weights=sample / sample.sum())[0]
+        for sample in (overlap.signal, overlap.background)
     ]
     return _draw_shares(ax, look, shares, edges)
 
@@ -117,8 +117,8 @@ def _draw_densities(ax: Axes, look: Look, shapes: CutShapes, axis: int) -> str:
     ranges = np.array([shown_range(model, axis) for model in models])
     x = np.linspace(ranges.min(), ranges.max(), CURVE_POINTS)
     heights = [model.marginal([axis]).pdf(x) for model in models]
-    for own, (name, colour) in zip(heights, _ROLES, strict=True):
-        ax.plot(x, own, label=name, color=colour)
+    for height, (name, colour) in zip(heights, _ROLES, strict=True):
+        ax.plot(x, height, label=name, color=colour)
     ax.set_xlim(x[0], x[-1])
     style.scale_heights(ax, look, np.maximum(*heights))
     return look.without_bins().density()

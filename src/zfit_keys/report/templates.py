@@ -87,7 +87,7 @@ def _draw(template: FittedTemplate, axis: int, look: Look, ax: Axes) -> Axes:
     even = np.linspace(lo, hi, CURVE_POINTS)
     count = resolving_count(sample.effective_size, even, np.interp(even, curves.edges, cumulative))
     edges = sample_edges(sample, look.bins, (lo, hi), count, is_hard)
-    counts, variances = (sums_in_bins(sample, own, edges) for own in (sample.weight, sample.variance))
+    counts, variances = (sums_in_bins(sample, column, edges) for column in (sample.weight, sample.variance))
     x, width = (curves.edges[1:] + curves.edges[:-1]) / 2, usual_width(edges)
     before, after, error = family.shown_total * width * np.array([curves.before, curves.after, curves.error])
     with style.drawing_on(ax) as ax:

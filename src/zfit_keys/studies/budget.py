@@ -15,7 +15,7 @@ from .._files import PathLike
 from .._text import Tabular, rounded
 from ..bridge.losses import TranslatedLoss
 from ..density.arrays import Array
-from ..density.settings import Settings as EstimateSettings
+from ..density.settings import StudySettings as EstimateSettings
 from ..estimates.families import (
     check_method,
     deviation,
@@ -27,7 +27,7 @@ from ..estimates.families import (
 from ..fitting.problem import Problem, Solution
 from ..inference.outcome import result_of
 from ..inference.result import ByTemplate, FitResult
-from ..inference.toys.checkpoint import Settings
+from ..inference.toys.checkpoint import StudySettings
 from ..inference.toys.fingerprint import behaviour_of, values_of
 from ..inference.toys.records import Record
 from ..inference.toys.running import Running, run_once
@@ -145,7 +145,7 @@ def systematics(
     translated.leave_at(model, solution.model, solution.row)
     start = adopted_values(checkpoint, solution.problem, solution.row)
 
-    def identity() -> Settings:
+    def identity() -> StudySettings:
         with holding(translated, start):
             return fingerprint(loss, [], model) | {"data": float(loss.value(full=True))}
 
@@ -161,7 +161,7 @@ def budget_of(
     smoothing: bool,
     seed: int,
     running: Running,
-    identity: Callable[[], Settings] = dict,
+    identity: Callable[[], StudySettings] = dict,
 ) -> Budget:
     """`systematics` from a fit to any events, such as the summary of many files. Refits begin at `start`."""
     size, seed, slots = family_size(method, n), whole_number("seed", seed), slots_of(nominal.model)
@@ -178,8 +178,13 @@ def budget_of(
             ]
     job = _RefitJob(nominal.model, nominal.problem.data, start, slots, tasks, method, size, seed)
 
-    def settings() -> Settings:
-        study: Settings = {"study": "systematics", "seed": seed, "method": method, "n": [size, len(tasks)]}
+    def settings() -> StudySettings:
+        study: StudySettings = {
+            "study": "systematics",
+            "seed": seed,
+            "method": method,
+            "n": [size, len(tasks)],
+        }
         return study | identity() | behaviour_of(nominal.model, start) | values_of(nominal.problem, start)
 
     return _budget(result_of(nominal), job, run_once(job, len(tasks), "refits", running, settings), smoothing)

@@ -19,7 +19,7 @@ from ..bridge.spaces import boxes
 from ..bridge.translation import components
 from ..density.arrays import Array
 from ..fitting.problem import Problem
-from ..inference.toys.checkpoint import Settings, stored_settings
+from ..inference.toys.checkpoint import StudySettings, stored_settings
 from ..model.likelihood import Order
 from ..model.model import Model
 from ..model.profiling.selection import slots_of
@@ -34,7 +34,7 @@ def holding(translated: TranslatedLoss, row: Array) -> contextlib.AbstractContex
     return borrowed(params, row[: len(params)])
 
 
-def fingerprint(loss: ZfitLoss, generators: Sequence[ZfitPDF], model: Model) -> Settings:
+def fingerprint(loss: ZfitLoss, generators: Sequence[ZfitPDF], model: Model) -> StudySettings:
     """The parameters, the densities at some points, the templates' sizes and the constraints."""
     params = dict.fromkeys(param for owner in (loss, *generators) for param in independent_in(owner))
     return {

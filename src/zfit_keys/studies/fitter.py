@@ -16,7 +16,7 @@ from ..bridge.losses import TranslatedLoss
 from ..bridge.parameters import independent_in, present_value
 from ..fitting.best_fit import best_fit
 from ..fitting.problem import Solution
-from ..fitting.search import Minimizer
+from ..fitting.search import MinimizerName
 from ..inference.outcome import completed, result_of
 from ..inference.result import FitResult
 from ..model.data.datasets import Dataset, InMemory
@@ -62,7 +62,7 @@ class Fitter:
         *,
         profile: bool = False,
         exact: Named | Iterable[Named] = (),
-        minimizer: Minimizer = "auto",
+        minimizer: MinimizerName = "auto",
     ) -> None:
         if not isinstance(minimizer, str) or minimizer not in ("auto", "minuit"):
             raise unknown("minimizer", minimizer, ("auto", "minuit"))
@@ -119,7 +119,7 @@ def fit(
     *,
     profile: bool = False,
     exact: Named | Iterable[Named] = (),
-    minimizer: Minimizer = "auto",
+    minimizer: MinimizerName = "auto",
 ) -> FitResult:
     """Minimise a zfit loss, compute the errors, and leave its parameters at the result.
 
@@ -153,7 +153,7 @@ def check_profiling(profile: bool, exact: Named | Iterable[Named]) -> None:
 
 
 def fit_model(
-    model: Model, datasets: Sequence[Dataset], minimizer: Minimizer = "auto", strictly: bool = True
+    model: Model, datasets: Sequence[Dataset], minimizer: MinimizerName = "auto", strictly: bool = True
 ) -> Solution:
     if not model.floating:
         raise InputError(_NOTHING_FLOATS)

@@ -17,9 +17,9 @@ from ..bridge.parameters import independent_in
 from ..density.arrays import Array
 from ..estimates.families import check_method
 from ..fitting.problem import Problem
-from ..inference.toys.checkpoint import Settings
+from ..inference.toys.checkpoint import StudySettings
 from ..inference.toys.fingerprint import behaviour_of
-from ..inference.toys.generation import Generator, Source, weights_like
+from ..inference.toys.generation import EventSource, Generator, weights_like
 from ..inference.toys.running import Running, run_once
 from ..model.constraints import Penalty
 from ..model.data.datasets import Dataset, finest
@@ -127,8 +127,8 @@ def toys(
     function = UserFunction(generator) if is_function else None  # type: ignore[arg-type]
     job = ToyJob(Generator(model, row, sources, repeated), function, templates, whole_number("seed", seed))
 
-    def settings() -> Settings:
-        found: Settings = {"study": "toys", "seed": job.seed, "fluctuate": bool(fluctuate_constraints)}
+    def settings() -> StudySettings:
+        found: StudySettings = {"study": "toys", "seed": job.seed, "fluctuate": bool(fluctuate_constraints)}
         found |= {
             "events": [source.size for source in sources],
             "poisson": bool(poisson),
@@ -175,16 +175,16 @@ def _sources(
     row: Array,
     events: float | Sequence[float] | None,
     is_poisson: bool,
-) -> list[Source]:
+) -> list[EventSource]:
     sizes = [None] * len(generating) if events is None else np.atleast_1d(events).tolist()
     if len(sizes) != len(generating):
         raise InputError(f"events needs one number for each of the {len(generating)} models")
 
     def source_of(
         channel: Channel, dataset: Dataset, density: tuple[Node, Number | None], size: float | None
-    ) -> Source:
+    ) -> EventSource:
         node, expected = density
-        source = Source(channel, node.adapted(row), row, 0.0, weights_like(channel, dataset), is_poisson)
+        source = EventSource(channel, node.adapted(row), row, 0.0, weights_like(channel, dataset), is_poisson)
         if size is None:
             # Without a yield, the fit range gets as many events as it holds in the data.
             size = (

@@ -28,7 +28,7 @@ _PLACEHOLDER = "{channel}"
 _SAME_EDGE = 1e-6
 
 
-class Selection(NamedTuple):
+class ChannelSelection(NamedTuple):
     """One channel. A fit without any has a single one with no name."""
 
     name: str = ""
@@ -45,7 +45,7 @@ class Selection(NamedTuple):
         return f"{what} of the channel {self.name}" if self.name else what
 
 
-class Bins(NamedTuple):
+class BinnedData(NamedTuple):
     """Data in a histogram. Its counts and variances have an axis for each of `edges`."""
 
     edges: list[Array]
@@ -53,8 +53,8 @@ class Bins(NamedTuple):
     variances: Array
 
 
-def selections(args: argparse.Namespace) -> list[Selection]:
-    found: dict[str, Selection] = {}
+def selections(args: argparse.Namespace) -> list[ChannelSelection]:
+    found: dict[str, ChannelSelection] = {}
     for entry in args.channel:
         name, _, cut = entry.partition("=")
         if not re.fullmatch(r"\w+", name) or name in found:
@@ -63,11 +63,13 @@ def selections(args: argparse.Namespace) -> list[Selection]:
             raise InputError(
                 f"the channel {name} needs a selection, as {name}=EXPR, or {_PLACEHOLDER} in DATA"
             )
-        found[name] = Selection(name, cut or None)
-    return list(found.values()) or [Selection()]
+        found[name] = ChannelSelection(name, cut or None)
+    return list(found.values()) or [ChannelSelection()]
 
 
-def data_of(request: ShapeRequest, source: Input, bounds: list[Interval], shape: Estimate) -> Chunks | Bins:
+def data_of(
+    request: ShapeRequest, source: Input, bounds: list[Interval], shape: Estimate
+) -> Chunks | BinnedData:
     """What lies in the fit range. Events are read later, in bounded memory."""
     if (histogram := read_histogram(source.file)) is not None:
         if source != Input(source.file):
@@ -82,7 +84,7 @@ def data_of(request: ShapeRequest, source: Input, bounds: list[Interval], shape:
     return chunks
 
 
-def _bins(histogram: Histogram, bounds: list[Interval]) -> Bins:
+def _bins(histogram: Histogram, bounds: list[Interval]) -> BinnedData:
     if len(histogram.axes) != len(bounds):
         raise InputError(
             f"the histogram has {len(histogram.axes)} axes, but the fit {len(bounds)} dimension(s)"
@@ -99,12 +101,12 @@ def _bins(histogram: Histogram, bounds: list[Interval]) -> Bins:
         edges.append(np.concatenate([limits[:1], every[first + 1 : last], limits[1:]]))
         kept.append(slice(first, last))
     counts, variances = np.asarray(histogram.values(), float), histogram.variances()
-    return Bins(
+    return BinnedData(
         edges, counts[tuple(kept)], np.asarray(counts if variances is None else variances, float)[tuple(kept)]
     )
 
 
-def check_disjoint(request: ShapeRequest, args: argparse.Namespace, channels: list[Selection]) -> None:
+def check_disjoint(request: ShapeRequest, args: argparse.Namespace, channels: list[ChannelSelection]) -> None:
     """An event in two channels would count twice."""
     for first, second in itertools.combinations(channels, 2):
         source = first.of(args.data, None, both_cuts(args.cut, second.cut))

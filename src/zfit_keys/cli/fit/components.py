@@ -19,7 +19,7 @@ from ...reading import Columns
 from ...reading.sources import find_files, is_url
 from ..inputs import ShapeRequest, is_saved
 from ..options.shapes import given_ranges
-from .channels import Selection, selections
+from .channels import ChannelSelection, selections
 from .variations import VariationInput, holds_events, read_variation, stated_variations
 
 _REPEATABLE = (
@@ -53,7 +53,7 @@ class TemplateInput(NamedTuple):
 class Components:
     """The templates of each channel by name, the fit range, and what may change about each."""
 
-    channels: dict[Selection, dict[str, TemplateInput]]
+    channels: dict[ChannelSelection, dict[str, TemplateInput]]
     bounds: list[Interval]
     shifted: Collection[str]
     scaled: Collection[str]
@@ -100,7 +100,7 @@ def read_components(args: argparse.Namespace, request: ShapeRequest) -> Componen
     columns = _by_name("--template-column", args.template_column, files)
     _check_known([*args.shift, *args.scale, *args.smear], files)
     stated, bounds = stated_variations(args, files), _finite(given_ranges(args))
-    channels: dict[Selection, dict[str, TemplateInput]] = {channel: {} for channel in selections(args)}
+    channels: dict[ChannelSelection, dict[str, TemplateInput]] = {channel: {} for channel in selections(args)}
     for name, channel in itertools.product(
         sorted(files, key=lambda name: not is_saved(files[name])), channels
     ):

@@ -20,7 +20,7 @@ from ...model.profiling.profiled import bases_for, profiled
 from ...reading import Chunks
 from ...studies.fitter import datasets_from, fit_model
 from ..output import failed_unless_determined
-from .channels import Bins
+from .channels import BinnedData
 from .components import Components
 from .pdfs import ModelBuilder
 
@@ -35,7 +35,7 @@ class TemplateFit:
         self,
         components: Components,
         columns: Sequence[str],
-        data: Sequence[Chunks | Bins],
+        data: Sequence[Chunks | BinnedData],
         client: Client | None,
         is_exact: bool,
     ) -> None:
@@ -52,7 +52,7 @@ class TemplateFit:
         self._loss = TranslatedLoss(_loss(models, data, builder.constraints()))
         with about("data"):
             model = self._loss.model()
-            is_binned = isinstance(data[0], Bins)
+            is_binned = isinstance(data[0], BinnedData)
             self.datasets = (
                 self._loss.datasets(model) if is_binned else datasets_from(model, list(data), client)
             )
@@ -89,10 +89,10 @@ def _axes(components: Components, columns: Sequence[str]) -> Sequence[str]:
 
 def _loss(
     models: list[zfit.pdf.BasePDF],
-    data: Sequence[Chunks | Bins],
+    data: Sequence[Chunks | BinnedData],
     constraints: list[zfit.constraint.GaussianConstraint],
 ) -> zfit.interface.ZfitLoss:
-    obs, histograms = models[0].space, [entry for entry in data if isinstance(entry, Bins)]
+    obs, histograms = models[0].space, [entry for entry in data if isinstance(entry, BinnedData)]
     if not histograms:
         # zfit wants a loss to have events of its own, though these are not fitted.
         stand_in = zfit.Data(np.mean(hull(obs), axis=1)[None], obs=obs)

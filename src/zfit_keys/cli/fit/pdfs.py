@@ -13,7 +13,7 @@ from ...estimates.estimate import Estimate, model_of
 from ...pdf import Convolution, Keys, Variation
 from ...pdf.variation import VariedSample
 from ...reading import Columns
-from .channels import Selection
+from .channels import ChannelSelection
 from .components import Background, Components, TemplateInput
 from .variations import VariationInput
 
@@ -52,7 +52,7 @@ class ModelBuilder:
             zfit.constraint.GaussianConstraint(param, 0.0, sigma=1.0) for param in self._constrained.values()
         ]
 
-    def _sum(self, channel: Selection, parts: list[zfit.pdf.BasePDF]) -> zfit.pdf.BasePDF:
+    def _sum(self, channel: ChannelSelection, parts: list[zfit.pdf.BasePDF]) -> zfit.pdf.BasePDF:
         if (background := self._components.background) is not None:
             suffix = f"_{channel.name}" if channel.name else ""
             self.yields.append(zfit.Parameter(f"n_background{suffix}", 1))

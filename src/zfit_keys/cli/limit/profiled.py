@@ -60,18 +60,18 @@ def _yields(
     role: str, components: Sequence[Component], correlated: bool, factor: zfit.Parameter | float
 ) -> tuple[list[zfit.ComposedParameter], list[zfit.Parameter]]:
     """Each channel's, and the parameters that move them, in standard deviations."""
-    groups = [components] if correlated else [[own] for own in components]
+    groups = [components] if correlated else [[component] for component in components]
     yields: list[zfit.ComposedParameter] = []
     pulls = []
     for number, group in enumerate(groups, 1):
-        largest = max(own.uncertainty for own in group)
+        largest = max(component.uncertainty for component in group)
         pull: zfit.Parameter | float = 0.0
         if largest:
             # No rate can fall below zero.
             pull = zfit.Parameter(f"{role} rate {number}", 0, -1 / largest, stepsize=0.1)
             pulls.append(pull)
-        for own in group:
-            name, size = f"n_{role} {len(yields) + 1}", functools.partial(_size, own)
+        for component in group:
+            name, size = f"n_{role} {len(yields) + 1}", functools.partial(_size, component)
             yields.append(zfit.ComposedParameter(name, size, params=[factor, pull], unpack_params=True))
     return yields, pulls
 

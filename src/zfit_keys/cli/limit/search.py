@@ -90,7 +90,8 @@ def _check_total(signal: Component, background: Component, count: int) -> None:
     """A slip in a rate would pass for a discovery, or for a very strong limit."""
     least, most = background.rate, background.rate + signal.rate
     error = math.hypot(
-        math.sqrt(abs(most) + 1), *(own.rate * own.uncertainty for own in (signal, background))
+        math.sqrt(abs(most) + 1),
+        *(component.rate * component.uncertainty for component in (signal, background)),
     )
     if max(least - count, count - most) > _SUSPECT_SIGMAS * error:
         warn(

@@ -65,7 +65,7 @@ class Job:
     def _check_outputs(self) -> None:
         asked = self.outputs
         check_picture(asked)
-        check_outputs([asked.plot, asked.save, *self._exports], [own.file for own in self.inputs])
+        check_outputs([asked.plot, asked.save, *self._exports], [source.file for source in self.inputs])
         check_saved_suffix(asked.save)
         whole_number("--ks-toys", asked.ks_toys or 0, 0, MOST_BOOTSTRAP_SAMPLES)
         source_code = [path for path in self._exports if check_suffix(path) in LANGUAGES]

@@ -80,13 +80,15 @@ def read_jobs(path: str, text: TextOptions) -> dict[str, Callable[[], Job]]:
     """For each shape a function that checks its table, so that a fault in one spares the others."""
     document = _parsed(path)
     shapes = document.pop("shape", None)
-    if not (isinstance(shapes, dict) and shapes and all(isinstance(own, dict) for own in shapes.values())):
+    if not (
+        isinstance(shapes, dict) and shapes and all(isinstance(entry, dict) for entry in shapes.values())
+    ):
         raise InputError(f"{path} describes no shape: each needs a table of its own, such as [shape.signal]")
     tables = {name: _inherited(document, table) for name, table in shapes.items()}
     folder, taken = Path(path).parent, {local_identity(path)}
     for name, table in tables.items():
         with contextlib.suppress(InputError):
-            files = [file for own in _inputs(name, table, folder) for file in source_texts(own.file)]
+            files = [file for source in _inputs(name, table, folder) for file in source_texts(source.file)]
             # A shape may read what an earlier one saved, so saved shapes are not guarded.
             taken.update(identity for file in files if not is_saved(file) for identity in identities(file))
     return {name: functools.partial(_job, name, table, folder, text, taken) for name, table in tables.items()}
@@ -127,7 +129,9 @@ def _checked(table: object, allowed: Allowed) -> Keys:
     for key, value in table.items():
         if key not in allowed:
             raise unknown("key", key, allowed)
-        texts = key not in ("file", "export", "column") or all(isinstance(own, str) for own in _listed(value))
+        texts = key not in ("file", "export", "column") or all(
+            isinstance(entry, str) for entry in _listed(value)
+        )
         if not isinstance(value, allowed[key]) or not texts:
             raise InputError(f"{key} cannot be {value!r}")
     return table
@@ -152,16 +156,16 @@ def _inputs(name: str, table: Keys, folder: Path) -> list[Input]:
     inputs = []
     entries = table["input"] if isinstance(table.get("input"), list) else []
     for entry in entries or [{}]:
-        own = _inherited(
+        keys = _inherited(
             _checked(_picked(table, _INPUT), _INPUT), _checked(entry, {**_INPUT, "weights": str})
         )
-        if not own.get("file"):
+        if not keys.get("file"):
             raise InputError("it has no file")
-        own["file"] = [_located(glob.escape(str(folder)), file, name) for file in _listed(own["file"])]
-        if "cross_section" in own:
-            cross_section = positive_number("cross_section", own["cross_section"])
-            own["cross_section"] = cross_section * positive_number("luminosity", table.get("luminosity", 1))
-        inputs.append(Input(**own))
+        keys["file"] = [_located(glob.escape(str(folder)), file, name) for file in _listed(keys["file"])]
+        if "cross_section" in keys:
+            cross_section = positive_number("cross_section", keys["cross_section"])
+            keys["cross_section"] = cross_section * positive_number("luminosity", table.get("luminosity", 1))
+        inputs.append(Input(**keys))
     return inputs
 
 
@@ -185,7 +189,7 @@ def _outputs(name: str, table: Keys, folder: Path, taken: set[str]) -> argparse.
 
 def _job(name: str, table: Keys, folder: Path, text: TextOptions, taken: set[str]) -> Job:
     inputs = _inputs(name, _checked(table, _SHAPE), folder)
-    if len({own.cross_section is None for own in inputs}) > 1:
+    if len({source.cross_section is None for source in inputs}) > 1:
         raise InputError("some inputs have a cross_section and some have none")
     if "luminosity" in table and inputs[0].cross_section is None:
         warn("it has no cross_section, so the luminosity does not apply")

@@ -130,7 +130,7 @@ def _document(
     document["ranges"] = analysis.setup.ranges
     document["n_outside"] = len(analysis.samples.data) - len(analysis.events)
     document["comparison"] = {
-        name: fit_document(own.result) for name, own in outcomes.items() if name != "kernel"
+        name: fit_document(outcome.result) for name, outcome in outcomes.items() if name != "kernel"
     }
     if study:
         document["toys"] = {**study.summary, "n": len(study), "failed": study.failed}
@@ -160,7 +160,8 @@ def _comparison(analysis: Analysis, outcomes: dict[str, Outcome]) -> str:
     results = [outcome.result for outcome in outcomes.values()]
     setup = analysis.setup
     rows = [
-        [_marked(name, setup), *(_entry(own, name) for own in outcomes.values())] for name in setup.floating
+        [_marked(name, setup), *(_entry(outcome, name) for outcome in outcomes.values())]
+        for name in setup.floating
     ]
     converged = ["converged", *("yes" if result.valid else "NO" for result in results)]
     return table([["resolution", *outcomes], *rows, converged])

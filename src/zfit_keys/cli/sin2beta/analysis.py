@@ -75,7 +75,7 @@ class Analysis:
         params = list(exact.loss.get_params())
         try:
             # Refits and toys start from the exact fit, whose parameters these are too.
-            with zfit.param.set_values(params, [exact.result.values[own.name] for own in params]):
+            with zfit.param.set_values(params, [exact.result.values[param.name] for param in params]):
                 result = failed_unless_determined(fit(profile_templates(exact.loss)), PHYSICS)
         except InputError as error:
             reason = str(error).partition(". Name it in")[0]
@@ -173,7 +173,7 @@ class Analysis:
 def _moved(fitted: zfit.Parameter, bias: Value, scale: Value) -> zfit.ComposedParameter:
     """Its present value, stretched and shifted."""
     value = float(fitted.value())
-    params = [zfit.convert_to_parameter(own) for own in (bias, scale)]
+    params = [zfit.convert_to_parameter(value) for value in (bias, scale)]
     return zfit.ComposedParameter(fitted.name, lambda b, s: b + s * value, params=params, unpack_params=True)
 
 

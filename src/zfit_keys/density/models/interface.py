@@ -143,11 +143,11 @@ class DensityModel(abc.ABC):
 
     def finite_range(self, axis: int = 0, left_out: float = 1e-6) -> Interval:
         """An axis's bounds; on an open side, as far as all but `left_out` of the probability goes."""
-        own = self.settings.axes[axis]
-        if np.isfinite(own.length):
-            return own.lo, own.hi
+        limits = self.settings.axes[axis]
+        if np.isfinite(limits.length):
+            return limits.lo, limits.hi
         lo, hi = self.marginal([axis]).ppf(np.array([left_out, 1 - left_out]))
-        return own.lo if np.isfinite(own.lo) else lo, own.hi if np.isfinite(own.hi) else hi
+        return limits.lo if np.isfinite(limits.lo) else lo, limits.hi if np.isfinite(limits.hi) else hi
 
     # In one dimension only.
 

@@ -42,8 +42,8 @@ class JointModel(DensityModel):
         return float(self._boxes(lower[None], upper[None])[0])
 
     def bin_probabilities(self, edges: Sequence[Array]) -> Array:
-        lower = np.stack(np.meshgrid(*(own[:-1] for own in edges), indexing="ij"), axis=-1)
-        upper = np.stack(np.meshgrid(*(own[1:] for own in edges), indexing="ij"), axis=-1)
+        lower = np.stack(np.meshgrid(*(along[:-1] for along in edges), indexing="ij"), axis=-1)
+        upper = np.stack(np.meshgrid(*(along[1:] for along in edges), indexing="ij"), axis=-1)
         grid = lower.shape[:-1]
         count = math.prod(grid)
         return self._boxes(lower.reshape(count, -1), upper.reshape(count, -1)).reshape(grid)

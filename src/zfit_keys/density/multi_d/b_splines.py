@@ -50,9 +50,9 @@ class Patch:
             rows = slice(start, start + _POINTS_AT_ONCE)
             index, basis = self._located(u[rows], linear)
             share = weights[rows]
-            for stride, own in zip(strides, basis, strict=True):
+            for stride, along in zip(strides, basis, strict=True):
                 index = index[..., None, :] + stride * nodes[:, None]
-                share = share[..., None, :] * own
+                share = share[..., None, :] * along
             np.add.at(flat, index.ravel(), share.ravel())
 
     @property

@@ -52,7 +52,7 @@ class Clusters:
         shares = np.bincount(labels, self.shares)
         parts = self.shares / shares[labels]
         centres = [np.bincount(labels, parts * column) for column in columns]
-        squares = sum((column - own[labels]) ** 2 for column, own in zip(columns, centres, strict=True))
+        squares = sum((column - centre[labels]) ** 2 for column, centre in zip(columns, centres, strict=True))
         scatters = np.bincount(labels, parts * (squares / len(columns) + self.scatters))
         own_parts = np.bincount(labels, parts**2 * self.own_parts)
         return Clusters(np.column_stack(centres), shares, own_parts, scatters), labels

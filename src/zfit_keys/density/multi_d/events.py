@@ -79,7 +79,7 @@ def scattered(edges: list[Array], contents: Array, variances: Array) -> tuple[Ar
     counts = np.maximum(np.round(effective * min(1, _MOST_SCATTERED / effective.sum())), 1).astype(np.int64)
     rng = np.random.default_rng(0)
     columns = [
-        rng.uniform(np.repeat(own[index], counts), np.repeat(own[index + 1], counts))
-        for own, index in zip(edges, bins, strict=True)
+        rng.uniform(np.repeat(along[index], counts), np.repeat(along[index + 1], counts))
+        for along, index in zip(edges, bins, strict=True)
     ]
     return np.column_stack(columns), np.repeat(contents[bins] / counts, counts)

@@ -97,18 +97,18 @@ def _unfolded(
             step = depth[rows] - beyond[index, rows]
             after = beyond.take(rows, axis=1) + overlap[index, :, None] * step
             ranked, distance = after + tie_break, _least_distance(after, overlap) / widths[rows]
-            own = chance[rows] * ((ranked[index] == ranked.max(axis=0)) & (distance < reach))
+            nearest = chance[rows] * ((ranked[index] == ranked.max(axis=0)) & (distance < reach))
             if thinning:
-                own = np.minimum(own, np.exp(-0.5 * distance**2) / thinning)
-            kept = np.flatnonzero(np.diff(np.floor(np.cumsum(own / chance[rows]) + 0.5), prepend=0))
+                nearest = np.minimum(nearest, np.exp(-0.5 * distance**2) / thinning)
+            kept = np.flatnonzero(np.diff(np.floor(np.cumsum(nearest / chance[rows]) + 0.5), prepend=0))
             rows, step = rows[kept], step[kept]
             gained = log_gain[rows] + (0 if slopes is None else slopes[sources[rows], face] * step)
             moved = centres.take(rows, axis=1) + normals[index, :, None] * step
-            children.append((moved, sources[rows], own[kept], gained))
+            children.append((moved, sources[rows], nearest[kept], gained))
             if (count := count + len(rows)) > most:
                 return None
         centres, sources, chance, log_gain = (
-            np.concatenate(own, axis=-1) for own in zip(*children, strict=True)
+            np.concatenate(arrays, axis=-1) for arrays in zip(*children, strict=True)
         )
         weights = events.weights[sources] * np.exp(np.clip(log_gain, -30, _LARGEST_LOG_GAIN)) / chance
         parts.append(Mixture(centres.T, weights, events.widths[sources], events.sources[sources]))

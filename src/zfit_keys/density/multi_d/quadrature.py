@@ -42,8 +42,8 @@ class Quadrature:
             # A face that cuts the later coordinates at a shallow angle makes this integrand steep.
             later = np.flatnonzero(limits.levels > level)
             steepness = np.abs(limits.slopes[later, level] / limits.slopes[later, limits.levels[later]])
-            own = parts * int(np.clip(steepness.max(initial=0) + 0.3, 1, _MOST_STEEPNESS))
-            steps = np.arange((len(inside) - 1) * own + 1) / own
+            pieces = parts * int(np.clip(steepness.max(initial=0) + 0.3, 1, _MOST_STEEPNESS))
+            steps = np.arange((len(inside) - 1) * pieces + 1) / pieces
             self._edges[level] = np.interp(steps, np.arange(len(inside)), inside)
 
     @property

@@ -115,8 +115,8 @@ def _compact_order(points: Array, run: int) -> Array:
         if end - start <= run:
             continue
         rows = order[start:end]
-        own = points[rows]
+        chosen = points[rows]
         half = run * math.ceil(len(rows) / run / 2)
-        order[start:end] = rows[np.argpartition(own[:, own.var(axis=0).argmax()], half)]
+        order[start:end] = rows[np.argpartition(chosen[:, chosen.var(axis=0).argmax()], half)]
         pending += [(start, start + half), (start + half, end)]
     return order

@@ -89,8 +89,8 @@ def moments(values: Array, weights: Array, names: Sequence[str] | None) -> tuple
     """Weighted mean, standard deviations and correlations; of |weights| if those are not a covariance."""
     for index in np.flatnonzero([np.ptp(column) == 0 for column in values.T]).tolist():
         raise InputError(f"{column_name(names, index)} is constant: all its values are {values[0, index]:g}")
-    for own in (weights, np.abs(weights)):
-        share = own / own.sum()
+    for trial in (weights, np.abs(weights)):
+        share = trial / trial.sum()
         mean = values[0] + share @ (values - values[0])
         centred = values - mean
         covariance = centred.T * share @ centred

@@ -137,7 +137,7 @@ class Points:
 
     def _sums(self, starts: Array) -> tuple[Array, Array, Array]:
         weight, variance, count = (
-            np.add.reduceat(own, starts) for own in (self.weight, self.variance, self.count)
+            np.add.reduceat(column, starts) for column in (self.weight, self.variance, self.count)
         )
         return weight, variance, count
 

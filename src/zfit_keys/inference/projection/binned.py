@@ -9,8 +9,8 @@ from ...density.arrays import Array
 from ...model.data.datasets import Dataset
 from ...model.model import Channel
 from ...model.values import Values
-from .terms import Grid, labels_of_terms
-from .view import Cells, Contents, Observable, Prediction, Region, is_within
+from .terms import TermGrid, labels_of_terms
+from .view import Contents, Observable, Prediction, Region, ViewCells, is_within
 
 # Edges that differ by less than this share of the narrowest bin are the same.
 _SAME_EDGE = 1e-6
@@ -29,7 +29,7 @@ class BinnedView:
         )
         shape, labels = [len(edges) - 1 for edges in self._edges.values()], channel.axis_labels
         self._counts, self._variances = (column.reshape(shape) for column in dataset.points(0)[1:])
-        self._grid = Grid(channel.node, None, {}, self._edges, {})
+        self._grid = TermGrid(channel.node, None, {}, self._edges, {})
         self.size = float(np.abs(self._counts).sum() ** 2 / (self._variances.sum() or 1))
         self.observables = {
             name: Observable(name, labels[name], edges[None, [0, -1]], edges=edges)
@@ -42,11 +42,11 @@ class BinnedView:
     def fine_edges(self, name: str) -> Array:
         return self._edges[name]
 
-    def observed(self, cells: Cells, region: Region) -> Contents:
+    def observed(self, cells: ViewCells, region: Region) -> Contents:
         sums = (self._gathered(contents, cells, region) for contents in (self._counts, self._variances))
         return Contents.without_events(*sums)
 
-    def predicted(self, cells: Cells, region: Region, row: Array | None = None) -> Prediction:
+    def predicted(self, cells: ViewCells, region: Region, row: Array | None = None) -> Prediction:
         values = self._values if row is None else self._values.moved_to(row[None])
         masses, size = self._grid.masses(values)[:, 0], self.channel.size
         parts = np.array([self._gathered(term, cells, region) for term in masses / masses.sum()])
@@ -56,7 +56,7 @@ class BinnedView:
             self._counts.sum() * parts, np.sqrt(self._variances.sum()) * parts.sum(axis=0)[None]
         )
 
-    def _gathered(self, contents: Array, cells: Cells, region: Region) -> Array:
+    def _gathered(self, contents: Array, cells: ViewCells, region: Region) -> Array:
         for name, known in self._edges.items():
             centres = (known[1:] + known[:-1]) / 2
             edges = self._checked(name, cells.get(name, known[[0, -1]]))

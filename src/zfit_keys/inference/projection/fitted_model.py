@@ -10,7 +10,7 @@ from ...density.arrays import Array
 from ..fitted import Fitted
 from .binned import BinnedView
 from .unbinned import UnbinnedView
-from .view import Cells, Prediction, Region, View
+from .view import Prediction, Region, View, ViewCells
 
 # The step of a derivative, in standard deviations.
 _STEP = 1e-4
@@ -58,7 +58,7 @@ class FittedModel:
             if model.settings[place].is_blind
         }
 
-    def predicted(self, view: View, cells: Cells, region: Region) -> tuple[Prediction, Array]:
+    def predicted(self, view: View, cells: ViewCells, region: Region) -> tuple[Prediction, Array]:
         """Also vectors v over the cells, whose Σ v vᵀ is the covariance of the total."""
         prediction = view.predicted(cells, region)
         total, used = prediction.parts.sum(axis=0), set(view.channel.places)
@@ -72,7 +72,7 @@ class FittedModel:
             raise InputError("the model is NaN or infinite in a part of the fit range")
         return prediction, np.tensordot(self._root, slopes, axes=(0, 0))
 
-    def reveals(self, view: View, cells: Cells, region: Region) -> bool:
+    def reveals(self, view: View, cells: ViewCells, region: Region) -> bool:
         """True if the contents of the cells depend on a blinded parameter."""
         for place, other in self._blinded.items():
             parts = view.predicted(cells, region).parts

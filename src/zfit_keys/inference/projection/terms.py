@@ -41,7 +41,7 @@ def factors_of(node: Node) -> Iterator[Node]:
         yield node
 
 
-class Grid:
+class TermGrid:
     """Rows of fixed values for some observables, times cells along all the others.
 
     Args:

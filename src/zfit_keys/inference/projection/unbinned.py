@@ -16,8 +16,8 @@ from ...model.model import Channel
 from ...model.values import Values
 from .panels import AxisPanels
 from .strata import Strata, discrete_values, strata_of
-from .terms import Grid, factors_of, labels_of_terms
-from .view import Cells, Contents, Observable, Prediction, Region, common_ranges, is_within
+from .terms import TermGrid, factors_of, labels_of_terms
+from .view import Contents, Observable, Prediction, Region, ViewCells, common_ranges, is_within
 
 # The events whose quantiles place the panels.
 _SAMPLE, _COARSE_PANELS = 20_000, 128
@@ -32,8 +32,8 @@ class _Plan(NamedTuple):
     """
 
     strata: Strata
-    pieces: list[tuple[Grid, Array]]
-    whole: list[tuple[Grid, Array]]
+    pieces: list[tuple[TermGrid, Array]]
+    whole: list[tuple[TermGrid, Array]]
 
 
 class UnbinnedView:
@@ -59,7 +59,7 @@ class UnbinnedView:
     def fine_edges(self, name: str) -> Array:
         return subdivided(self._panels[name].fine, 2 if len(self._columns) == 1 else 1)
 
-    def observed(self, cells: Cells, region: Region) -> Contents:
+    def observed(self, cells: ViewCells, region: Region) -> Contents:
         if self._summary_cells:
             return self._from_summary(cells, region)
         chosen = _selected(self._columns, region, len(self._points.weights))
@@ -75,13 +75,13 @@ class UnbinnedView:
             *(np.bincount(places[inside], entry, np.prod(shape)).reshape(shape) for entry in terms)
         )
 
-    def predicted(self, cells: Cells, region: Region, row: Array | None = None) -> Prediction:
+    def predicted(self, cells: ViewCells, region: Region, row: Array | None = None) -> Prediction:
         strata, pieces, whole = self._plan(cells, region)
         values = self._values if row is None else self._values.moved_to(row[None])
         if not pieces or not len(strata.owners):
             raise InputError("the region holds no part of the fit range")
 
-        def masses(grids: list[tuple[Grid, Array]]) -> Array:
+        def masses(grids: list[tuple[TermGrid, Array]]) -> Array:
             """Shape (terms, rows, cells of the continuous observables)."""
             inside = (-1, *[1] * len(self._smooth))
             return np.sum([grid.masses(values) * rows.reshape(inside) for grid, rows in grids], axis=0)
@@ -121,7 +121,7 @@ class UnbinnedView:
             (ranges.min(), ranges.max()), column[:: len(column) // _SAMPLE + 1], lines, self._values.rows[0]
         )
 
-    def _plan(self, cells: Cells, region: Region) -> _Plan:
+    def _plan(self, cells: ViewCells, region: Region) -> _Plan:
         key = tuple(
             tuple((name, entry.tobytes()) for name, entry in each.items()) for each in (cells, region)
         )
@@ -139,13 +139,13 @@ class UnbinnedView:
             self._plans[key] = _Plan(strata, list(self._grids(strata, first, cells, region)), whole)
         return self._plans[key]
 
-    def _covers(self, cells: Cells) -> bool:
+    def _covers(self, cells: ViewCells) -> bool:
         spans = ((cells[name], self.observables[name].ranges) for name in self._smooth if name in cells)
         return all(edges[0] <= ranges.min() and edges[-1] >= ranges.max() for edges, ranges in spans)
 
     def _grids(
-        self, strata: Strata, shown: str, cells: Cells, region: Region
-    ) -> Iterator[tuple[Grid, Array]]:
+        self, strata: Strata, shown: str, cells: ViewCells, region: Region
+    ) -> Iterator[tuple[TermGrid, Array]]:
         count = len(strata.owners)
         panels = {name: axis.coarse(_COARSE_PANELS) for name, axis in self._panels.items()}
         in_region = _selected(
@@ -159,9 +159,9 @@ class UnbinnedView:
                 pairs = zip(self._smooth, piece, strict=True)
                 edges = {name: np.clip(cells.get(name, ends), *ends) for name, ends in pairs}
                 if rows.any() and all(entry[0] < entry[-1] for entry in edges.values()):
-                    yield Grid(self._model, shown, strata.rows, edges, panels), rows
+                    yield TermGrid(self._model, shown, strata.rows, edges, panels), rows
 
-    def _in_cells(self, masses: Array, factors: Array, strata: Strata, cells: Cells) -> Array:
+    def _in_cells(self, masses: Array, factors: Array, strata: Strata, cells: ViewCells) -> Array:
         """From (terms, rows, continuous observables) to (terms, strata, the axes of `cells`)."""
         discrete = [name for name in cells if name in strata.rows]
         places = [np.searchsorted(cells[name][1:-1], strata.rows[name], "right") for name in discrete]
@@ -185,7 +185,7 @@ class UnbinnedView:
                 f"{totals[0]:.2f} on the grid that is used for it"
             )
 
-    def _from_summary(self, cells: Cells, region: Region) -> Contents:
+    def _from_summary(self, cells: ViewCells, region: Region) -> Contents:
         """Sums are exact up to the edges of a summary's cells, and are interpolated within them."""
         ((name, edges),) = cells.items()
         ranges = self.observables[name].ranges

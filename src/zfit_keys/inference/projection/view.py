@@ -17,7 +17,7 @@ from ...model.model import Channel
 if TYPE_CHECKING:
     import zfit
 
-Cells: TypeAlias = Mapping[str, Array]
+ViewCells: TypeAlias = Mapping[str, Array]
 """The edges along some observables. The contents have one dimension for each, in this order."""
 Region: TypeAlias = Mapping[str, Array]
 """For some observables, ascending ranges of shape (k, 2). Both ends are included."""
@@ -102,9 +102,9 @@ class View(Protocol):
     def fine_edges(self, name: str) -> Array:
         """Cells narrow enough to draw the model as a curve."""
 
-    def observed(self, cells: Cells, region: Region) -> Contents: ...
+    def observed(self, cells: ViewCells, region: Region) -> Contents: ...
 
-    def predicted(self, cells: Cells, region: Region, row: Array | None = None) -> Prediction:
+    def predicted(self, cells: ViewCells, region: Region, row: Array | None = None) -> Prediction:
         """By default at the fitted values."""
 
 

@@ -22,7 +22,7 @@ from ...fitting.problem import Problem
 from ...model.likelihood import Data, Order
 from ...model.model import Model
 from ..pseudo_experiments import ToyOptions, check_repeatable, share_above
-from ..toys.checkpoint import Settings
+from ..toys.checkpoint import StudySettings
 from ..toys.fingerprint import behaviour_of, values_of
 from ..toys.generation import Generator
 from ..toys.records import Record
@@ -151,8 +151,12 @@ def global_significance(scanned: Scanned, options: ToyOptions) -> GlobalSignific
     check_repeatable(model)
     _check_one_background(scanned)
 
-    def settings() -> Settings:
-        study: Settings = {"study": "global significance", "values": scanned.masses, "seed": options.seed}
+    def settings() -> StudySettings:
+        study: StudySettings = {
+            "study": "global significance",
+            "values": scanned.masses,
+            "seed": options.seed,
+        }
         study["parameter"] = [model.names[scanned.signal], model.names[scanned.over]]
         return study | behaviour_of(model, truth) | values_of(Problem(model, scanned.data), truth)
 

@@ -13,7 +13,7 @@ from ..._errors import InputError
 from ..._files import PathLike, replacing
 from .records import Record
 
-Settings = dict[str, object]
+StudySettings = dict[str, object]
 _FORMAT, _VERSION = "zfit-keys checkpoint", 1
 # Numbers may differ by another machine's rounding, and densities by the accuracy of a convolution.
 _ROUNDING, _TOLERANCES = 1e-6, {"models": 1e-4, "behaviour": 1e-4}
@@ -23,7 +23,7 @@ _NEARLY_ZERO = {"constraints": 1e-9}
 _ADDED = {"behaviour", "limits", "likelihood"}
 
 
-def stored_settings(path: PathLike | None) -> Settings:
+def stored_settings(path: PathLike | None) -> StudySettings:
     """Those of a checkpoint; empty if there is no such file."""
     if path is None or not Path(path).is_file():
         return {}
@@ -34,7 +34,7 @@ def stored_settings(path: PathLike | None) -> Settings:
 class Checkpoint:
     """Finished tasks by index; on disk too, if there is a path."""
 
-    def __init__(self, path: PathLike | None, settings: Settings) -> None:
+    def __init__(self, path: PathLike | None, settings: StudySettings) -> None:
         self._path = None if path is None else Path(path)
         self.records: dict[int, Record] = {}
         if self._path is None:
@@ -46,7 +46,7 @@ class Checkpoint:
         with replacing(self._path) as scratch:
             scratch.write_text(json.dumps(header) + "\n")
 
-    def _resume(self, path: Path, settings: Settings) -> None:
+    def _resume(self, path: Path, settings: StudySettings) -> None:
         content = path.read_bytes()
         *lines, unfinished = content.split(b"\n")
         try:

@@ -13,7 +13,7 @@ from ...model.cells import points_in
 from ...model.likelihood import Order
 from ...model.model import Channel, Model
 from ...model.values import Values
-from .checkpoint import Settings
+from .checkpoint import StudySettings
 
 _PROBES, _MOVES = 64, 2
 
@@ -30,7 +30,7 @@ def _plain(numbers: Array) -> list[float | None]:
     return [number if math.isfinite(number) else None for number in np.ravel(numbers).astype(float).tolist()]
 
 
-def behaviour_of(model: Model, row: Array, generators: Sequence[Channel] = ()) -> Settings:
+def behaviour_of(model: Model, row: Array, generators: Sequence[Channel] = ()) -> StudySettings:
     """The ranges, the densities and the constraints, without the events."""
     values, found = Values.at(row).moved_to(_moved(model, row)), []
     with np.errstate(all="ignore"):
@@ -53,7 +53,7 @@ def behaviour_of(model: Model, row: Array, generators: Sequence[Channel] = ()) -
     return {"behaviour": [[channel.statistic for channel in model.channels], *found]}
 
 
-def values_of(problem: Problem, row: Array) -> Settings:
+def values_of(problem: Problem, row: Array) -> StudySettings:
     """The parameters, and the likelihood of the events."""
     model = problem.model
     function = problem.function(_moved(model, row))

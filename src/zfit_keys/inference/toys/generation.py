@@ -29,7 +29,7 @@ _EVENTS_IN_A_BATCH, _MOST_TOYS_IN_A_BATCH = 100_000, 500
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class EventSource:
     """Where one channel's events come from.
 
     Attributes:
@@ -99,7 +99,7 @@ class Source:
         norm = reordered(self.node.frame.norm, self.node.names, self.channel.names)
         if same_boxes(norm, self.channel.range.norm) and not self.channel.range.is_cut_inside_norm:
             return 1.0
-        plain = Source(self.channel, self.node, self.truth, self.size, None, False)
+        plain = EventSource(self.channel, self.node, self.truth, self.size, None, False)
         (kept,) = plain.datasets([_ACCEPTANCE_EVENTS], [np.random.default_rng(0)])
         if not kept.totals.entries:
             raise InputError("the generator gives no event inside the fit range")
@@ -127,7 +127,7 @@ class Generator:
 
     model: Model
     truth: Array
-    sources: Sequence[Source]
+    sources: Sequence[EventSource]
     repeated: Sequence[bool]
 
     @classmethod
@@ -137,7 +137,7 @@ class Generator:
         for channel, dataset in zip(model.channels, data.datasets, strict=True):
             size, weights = expected_total(channel, dataset, truth), weights_like(channel, dataset)
             sources.append(
-                Source(
+                EventSource(
                     channel,
                     channel.node,
                     truth,

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from ..._errors import InputError, whole_number
 from ..._files import PathLike
 from ..._progress import PATIENCE, counting
-from .checkpoint import Checkpoint, Settings
+from .checkpoint import Checkpoint, StudySettings
 from .records import Record
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Runner:
         settings: Gives what a checkpoint must agree with. It is called only if there is one.
     """
 
-    def __init__(self, running: Running, settings: Callable[[], Settings]) -> None:
+    def __init__(self, running: Running, settings: Callable[[], StudySettings]) -> None:
         if running.workers is not None and running.client is not None:
             raise InputError("give either workers or a Dask client, not both")
         self._running = running
@@ -125,7 +125,7 @@ class Runner:
 
 
 def run_once(
-    job: Job, count: int, label: str, running: Running, settings: Callable[[], Settings]
+    job: Job, count: int, label: str, running: Running, settings: Callable[[], StudySettings]
 ) -> list[Record]:
     with contextlib.closing(Runner(running, settings)) as runner:
         return runner.run(job, range(count), label)

@@ -64,15 +64,15 @@ def _sheet_part(archive: zipfile.ZipFile, title: str) -> str:
     def targets(folder: str, name: str) -> list[tuple[ElementTree.Element, str]]:
         links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
         return [
-            (own, posixpath.normpath(posixpath.join("/", folder, own.attrib["Target"])).lstrip("/"))
-            for own in links
+            (link, posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/"))
+            for link in links
         ]
 
     book = next(path for link, path in targets("", "") if link.attrib["Type"].endswith("/officeDocument"))
     sheet = next(
-        own
-        for own in ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
-        if own.get("name") == title
+        sheet
+        for sheet in ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
+        if sheet.get("name") == title
     )
     wanted = next(value for key, value in sheet.attrib.items() if key.endswith("}id"))
     return next(path for link, path in targets(*posixpath.split(book)) if link.get("Id") == wanted)

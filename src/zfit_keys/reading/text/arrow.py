@@ -66,8 +66,8 @@ def read_regular_blocks(
         numbers = range(position.line, position.line + len(lines.ends))
         columns, empty = {}, {}
         for column, converter in converters.items():
-            own = cells[column.position]
-            data, blank = _texts(own) if column.as_text else _numbers(own, converter, numbers)
+            of_column = cells[column.position]
+            data, blank = _texts(of_column) if column.as_text else _numbers(of_column, converter, numbers)
             columns[column] = Values(data)
             if blank is not None:
                 empty[column] = blank
@@ -103,15 +103,15 @@ def _blocks_of_lines(stream: IO[bytes]) -> Iterator[_Lines]:
         if not size:
             return
         all_ends = np.concatenate(ends)
-        own = all_ends[: rows.BLOCK_ROWS]
-        stop = int(own[-1]) + 1 if len(own) else size
+        block_ends = all_ends[: rows.BLOCK_ROWS]
+        stop = int(block_ends[-1]) + 1 if len(block_ends) else size
         # Cutting the last pieces before they are joined saves a copy of the block.
         rest = b""
         while len(rest) < size - stop:
             rest = pieces.pop() + rest
         tail = len(rest) - (size - stop)
-        yield _Lines(b"".join([*pieces, rest[:tail]]), own)
-        rest, rest_ends = rest[tail:], all_ends[len(own) :] - stop
+        yield _Lines(b"".join([*pieces, rest[:tail]]), block_ends)
+        rest, rest_ends = rest[tail:], all_ends[len(block_ends) :] - stop
 
 
 def _is_regular(lines: _Lines, text: TextFile, delimiter: str | None) -> bool:
@@ -127,7 +127,7 @@ def _is_regular(lines: _Lines, text: TextFile, delimiter: str | None) -> bool:
     if b"\r" in content and (codes[np.flatnonzero(codes == _RETURN) + 1] != _NEWLINE).any():
         return False
     if delimiter == SPACES:
-        return not content.startswith(b" ") and not any(own in content for own in _IRREGULAR_SPACING)
+        return not content.startswith(b" ") and not any(spacing in content for spacing in _IRREGULAR_SPACING)
     return True
 
 

@@ -42,7 +42,7 @@ def first_lines(lines: Iterator[str]) -> list[str]:
 def likeliest_delimiter(sample: Sequence[str]) -> str | None:
     """The one that lays bare the most numbers. The comma loses ties, for it may be the decimal mark."""
     found: dict[str | None, tuple[int, int]] = dict.fromkeys(_USUAL, (0, 0))
-    present = [own for own in _USUAL if any(own in line for line in sample)]
+    present = [mark for mark in _USUAL if any(mark in line for line in sample)]
     for delimiter in (*present, None, SPACES):
         rows = []
         with contextlib.suppress(InputError):

@@ -28,12 +28,14 @@ def to_histogram(model: DensityModel, bins: BinsLike, total: float | None) -> bh
     if len(per_axis) != model.ndim:
         raise InputError(f"bins need one entry for each of the {model.ndim} axes")
     edges = [_edges(model, axis, entry) for axis, entry in enumerate(per_axis)]
-    if (cells := math.prod(len(own) - 1 for own in edges)) > MOST_BINS:
+    if (cells := math.prod(len(along) - 1 for along in edges)) > MOST_BINS:
         raise InputError(f"a histogram can have at most {MOST_BINS:,} bins in all, not {cells:,}")
     total = model.info.sum_of_weights if total is None else positive_number("total", total)
     axes = [
-        bh.axis.Regular(len(own) - 1, own[0], own[-1]) if np.isscalar(entry) else bh.axis.Variable(own)
-        for entry, own in zip(per_axis, edges, strict=True)
+        bh.axis.Regular(len(along) - 1, along[0], along[-1])
+        if np.isscalar(entry)
+        else bh.axis.Variable(along)
+        for entry, along in zip(per_axis, edges, strict=True)
     ]
     histogram = bh.Histogram(*axes, storage=bh.storage.Weight())
     contents = total * np.maximum(model.bin_probabilities(edges), 0)

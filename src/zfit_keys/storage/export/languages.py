@@ -101,7 +101,7 @@ class Source:
         return _TOKEN.sub(token, text)
 
     def _variables(self, whole: bool) -> str:
-        return ", ".join(f"k_{name}" for name, own in self._whole.items() if own == whole)
+        return ", ".join(f"k_{name}" for name, kind in self._whole.items() if kind == whole)
 
 
 def _comments(mark: str, description: Sequence[str]) -> list[str]:
@@ -196,8 +196,8 @@ class Fortran(Source):
         for name, items in self._tables.items():
             for part in range(math.ceil(len(items) / self._VALUES_A_STATEMENT)):
                 start = part * self._VALUES_A_STATEMENT
-                own = items[start : start + self._VALUES_A_STATEMENT]
-                statements.append(f"data k_{name}({start}:{start + len(own) - 1}) / {', '.join(own)} /")
+                run = items[start : start + self._VALUES_A_STATEMENT]
+                statements.append(f"data k_{name}({start}:{start + len(run) - 1}) / {', '.join(run)} /")
         statements += [
             *(line.replace("    ", " ") for line in self._lines),
             f"{self.name} = k_value",

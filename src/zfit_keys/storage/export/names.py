@@ -42,8 +42,8 @@ def function_name(stem: str, language: str) -> str:
     """The stem, changed with a warning if the language does not allow it."""
     name = re.sub(r"\W", "_", stem, flags=re.ASCII)[:_LONGEST_NAME]
     taken = {*_MATHEMATICS.split(), *_RESERVED[language]}
-    own = name.lower() if language == "Fortran" else name
-    if not name[:1].isalpha() or own in taken or re.fullmatch(r"x\d?|k_.*", own):
+    compared = name.lower() if language == "Fortran" else name
+    if not name[:1].isalpha() or compared in taken or re.fullmatch(r"x\d?|k_.*", compared):
         name = f"shape_{name}"
     if name != stem:
         warn(f"{stem!r} cannot name a {language} function, so it is called {name}")

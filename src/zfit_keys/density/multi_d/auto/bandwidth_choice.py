@@ -66,7 +66,7 @@ def best_d_prime(events: WeightedEvents, whitening: Whitening, settings: Setting
 
     def score(d_prime: float) -> float:
         return halves.score(
-            whitening, lambda own: own.with_widths(settings.rho * own.adaptive_widths(d_prime))
+            whitening, lambda pilot: pilot.with_widths(settings.rho * pilot.adaptive_widths(d_prime))
         )
 
     return max((ratio * events.ndim for ratio in _D_PRIMES), key=score)
@@ -87,7 +87,9 @@ def best_tuning(
     if not _is_correlated(whitening, events.effective_size):
         kind = replace(kind, correlated=False)
     else:
-        kind = max(replace(kind, correlated=False), kind, key=lambda own: search.quick_score(own, point))
+        kind = max(
+            replace(kind, correlated=False), kind, key=lambda candidate: search.quick_score(candidate, point)
+        )
     *along_axes, along_adaptivity = np.diag([_WIDTH_STEP] * ndim + [_ADAPTIVITY_STEP])
     together = np.sum(along_axes, axis=0) * _STEP_TOGETHER
 

@@ -27,7 +27,7 @@ def odd_and_even(alphas: Jet) -> Jet:
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolated(Number):
+class BetweenSides(Number):
     """The sum over some variations. `parts` has shape (2, variations): the odd ones, and the even ones."""
 
     alphas: Vector

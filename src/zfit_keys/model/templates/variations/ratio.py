@@ -28,7 +28,7 @@ _CONVERGED, _MOST_STEPS = 3e-3, 12
 _NOTICEABLE, _MOST_NOISE_FUNCTIONS = 0.05, 5
 
 
-class Part(NamedTuple):
+class RatioPart(NamedTuple):
     """The part of the log ratio that is odd in the parameter, or the even one.
 
     Attributes:
@@ -42,7 +42,7 @@ class Part(NamedTuple):
 
 def log_ratio(
     basis: RatioBasis, samples: Sequence[Training], numbers: Sequence[Array], mixing: Array
-) -> list[Part]:
+) -> list[RatioPart]:
     """A logistic regression of each varied sample against the first, which is shrunk at every step.
 
     Args:
@@ -80,10 +80,10 @@ def log_ratio(
     return parts
 
 
-def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> Part:
+def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> RatioPart:
     """The posterior under the prior that makes the measurement likeliest: empirical Bayes."""
     count = len(basis.is_polynomial)
-    best, part = _EVIDENCE, Part(np.zeros(count), np.zeros((count, 0)))
+    best, part = _EVIDENCE, RatioPart(np.zeros(count), np.zeros((count, 0)))
     variances, axes = np.linalg.eigh(covariance)
     # A change that is exactly zero in most places has no noise there, which no smooth prior finds likely.
     least = max(variances.mean(), _LEAST_NOISE**2 / basis.size)
@@ -102,7 +102,7 @@ def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> Part:
         if evidence.max() > best:
             best, prior = evidence.max(), priors[evidence.argmax()]
             remaining, modes = prior / (1 + prior * gains**2), sizes[:, None] * right.T
-            part = Part(modes @ (remaining * gains * pulls), _largest(basis, modes * np.sqrt(remaining)))
+            part = RatioPart(modes @ (remaining * gains * pulls), _largest(basis, modes * np.sqrt(remaining)))
     return part
 
 

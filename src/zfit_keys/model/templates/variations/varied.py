@@ -13,7 +13,7 @@ from ...jets import Jet, joined, union
 from ...numbers import Number, Operation, Vector, sum_of
 from ...values import Values
 from ..grid import CellSpline
-from .interpolation import Interpolated, Reweighted, odd_and_even
+from .interpolation import BetweenSides, Reweighted, odd_and_even
 from .reweighting import Reweighting
 from .shape_change import ShapeChange
 
@@ -44,7 +44,7 @@ def interpolated(variations: Sequence[Varied], parts: Sequence[Sequence[float] |
     """The sum of these variations' odd and even parts; no number at all if they are zero."""
     pairs = [(varied, part) for varied, part in zip(variations, parts, strict=True) if np.any(part)]
     alphas = Vector([varied.arguments.numbers[0] for varied, _ in pairs])
-    return [Interpolated(alphas, np.transpose([part for _, part in pairs]))] if pairs else []
+    return [BetweenSides(alphas, np.transpose([part for _, part in pairs]))] if pairs else []
 
 
 def varied_yield(nominal: Number, variations: Sequence[Varied]) -> Number:
