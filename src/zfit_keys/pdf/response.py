@@ -132,17 +132,24 @@ def _measured(
     variations: Sequence[Variation | MeasuredVariation] | None, is_copy: bool
 ) -> tuple[list[MeasuredVariation], list[Mapping[int, ArrayLike]]]:
     """Their parameters, as templates show theirs, and the weights that are still to fit."""
-    given = variations if isinstance(variations, list | tuple) else [] if variations is None else [variations]
-    if is_copy and all(isinstance(entry, MeasuredVariation) for entry in given):
-        return list(given), []
-    if is_copy:
-        raise InputError("a copy of a Response keeps its variations: make a new one")
+    given = (
+        list(variations) if isinstance(variations, list | tuple) else [variations] * (variations is not None)
+    )
+    measured: list[MeasuredVariation] = []
+    weights: list[Mapping[int, ArrayLike]] = []
     for entry in given:
-        if not isinstance(entry, Variation) or not entry.weights or entry.log_rates:
+        if is_copy != isinstance(entry, MeasuredVariation):
+            raise InputError(
+                "variations are fitted with the pairs, and a copy keeps them: make a new Response"
+            )
+        if isinstance(entry, MeasuredVariation):
+            measured.append(entry)
+        elif isinstance(entry, Variation) and entry.weights and not entry.log_rates:
+            measured.append(MeasuredVariation(entry.parameters, None, (0.0, 0.0)))
+            weights.append(entry.weights)
+        else:
             raise InputError(
                 "a variation of a Response needs a pair of `weights`, not samples, a function or a rate. "
                 "For an energy scale or a width, constrain its `bias` or `scale`"
             )
-    return [MeasuredVariation(entry.parameters, None, (0.0, 0.0)) for entry in given], [
-        entry.weights for entry in given
-    ]
+    return measured, weights
