@@ -15,7 +15,7 @@ from .._files import PathLike
 from .._text import Tabular, rounded
 from ..bridge.losses import TranslatedLoss
 from ..density.arrays import Array
-from ..density.settings import StudySettings as EstimateSettings
+from ..density.settings import Settings as EstimateSettings
 from ..estimates.families import (
     check_method,
     deviation,
