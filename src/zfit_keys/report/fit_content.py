@@ -237,7 +237,8 @@ def _whole_bins(observable: Observable, lo: float, hi: float, bins: int | Array 
         return bin_edges if bins is None else bins
     if (len(bin_edges) - 1) % bins:
         raise InputError(
-            f"the fit has {len(bin_edges) - 1} bins of {literal(observable.name)}, which {bins} does not divide"
+            f"the fit has {len(bin_edges) - 1} bins of {literal(observable.name)}, which {bins} does not "
+            "divide"
         )
     return bin_edges[:: (len(bin_edges) - 1) // bins]
 

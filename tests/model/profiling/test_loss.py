@@ -1,5 +1,6 @@
 """The profiled loss as a zfit loss: its PDFs, its value, and what it refuses."""
 
+import dataclasses
 import functools
 import operator
 import pickle
@@ -14,6 +15,7 @@ from zfit_tools import fit as zfit_fit
 import zfit_keys as zk
 from zfit_keys.bridge.losses import TranslatedLoss
 from zfit_keys.bridge.parameters import assign
+from zfit_keys.model.profiling import profiled as profiled_module
 from zfit_keys.pdf import Conditional, CPDecay, Keys, Morph, Resolution
 from zfit_keys.studies import fit, profile_templates
 
@@ -235,6 +237,22 @@ def test_a_subclass_of_a_template_is_profiled_like_it(rng):
     shapes = (kind(sample, X, shift=zfit.Parameter("shift", 0)) for kind in (Keys, Mine))
     plain, mine = (fit(zfit.loss.UnbinnedNLL(shape, events), profile=True) for shape in shapes)
     assert mine.errors["shift"] == pytest.approx(plain.errors["shift"])
+
+
+def test_many_components_keep_their_errors_with_fewer_functions(rng, monkeypatch):
+    means = np.linspace(0.15, 0.85, 12)
+    parts = [
+        Keys(rng.normal(mean, 0.03, 300), X, extended=zfit.Parameter(f"n{mean}", 300), bandwidth=0.01)
+        for mean in means
+    ]
+    loss = zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(parts), rng.normal(means.repeat(300), 0.03))
+    few = fit(loss, profile=True)
+    monkeypatch.setattr(profiled_module, "RIGID", dataclasses.replace(profiled_module.RIGID, most_shares=99))
+    every = fit(loss, profile=True)
+    assert len(few.nuisance) < len(every.nuisance)
+    for name in few.data_errors:
+        assert few.errors[name] == pytest.approx(every.errors[name], rel=0.005)
+        assert few.values[name] == pytest.approx(every.values[name], abs=0.01 * every.errors[name])
 
 
 def test_refits_would_count_the_templates_twice(loss):

@@ -6,6 +6,7 @@ docs/methods.md gives the reasons. The constants were chosen on the cases of ben
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,18 +34,20 @@ class Freedom:
         size: The prior's standard deviation for the first cosine.
         fall: The power of the order with which it falls.
         sparse: The prior's standard deviation for the function that acts where the sample is thin.
+        most_shares: The most functions for the shares of other components. Earlier releases had no limit.
     """
 
     orders: tuple[int, int, int]
     size: float
     fall: float
     sparse: float
+    most_shares: int = sys.maxsize
 
 
 # Only the template's share is measured, and the smoothness of the estimate can be trusted.
-RIGID = Freedom(orders=(9, 7, 6), size=0.75, fall=2, sparse=1.0)
+RIGID = Freedom(orders=(9, 7, 6), size=0.75, fall=2, sparse=1.0, most_shares=8)
 # Its position, width or tails are measured against the data, so only its sample may hold them.
-FLEXIBLE = Freedom(orders=(15, 7, 6), size=2.0, fall=1, sparse=2.0)
+FLEXIBLE = Freedom(orders=(15, 7, 6), size=2.0, fall=1, sparse=2.0, most_shares=8)
 
 
 def basis_values(
@@ -67,11 +70,21 @@ def basis_values(
         functions.append(outer(waves) * freedom.size / roughness**freedom.fall)
     # Where every component is next to nothing, a share would only follow rounding errors.
     total = template + sum(others) + 1e-6 * mixture
-    functions += [_SHARE_PRIOR * other / total for other in others]
+    functions += _leading([_SHARE_PRIOR * other / total for other in others], template, freedom.most_shares)
     events = size * template / mixture + _SPARSE_EVENTS * math.exp(-_MOST_SPARSENESS)
     functions.append(freedom.sparse * np.log1p(_SPARSE_EVENTS / events))
     return np.stack(functions, axis=-1)
 
 
+def _leading(functions: list[Array], template: Array, count: int) -> list[Array]:
+    """Of many components, few overlap the template. These are the combinations that change it most."""
+    if len(functions) <= count:
+        return functions
+    table, masses = np.reshape(functions, (len(functions), -1)), template.ravel()
+    centred = table - (table @ masses)[:, None]
+    _, vectors = np.linalg.eigh((centred * masses) @ centred.T)
+    return list((vectors[:, -count:].T @ table).reshape(count, *template.shape))
+
+
 def basis_size(ndim: int, others: int, freedom: Freedom) -> int:
-    return len(cosine_orders(freedom.orders[ndim - 1], ndim)) + others + 1
+    return len(cosine_orders(freedom.orders[ndim - 1], ndim)) + min(others, freedom.most_shares) + 1

@@ -55,7 +55,7 @@ class Family:
         self._size = size = sample.weights.sum() ** 2 / sample.variances.sum()
         others = list(map(normalised, others))
         partners = others
-        if freedom == FLEXIBLE and not others and grid.periodic == (False,):
+        if freedom.orders == FLEXIBLE.orders and not others and grid.periodic == (False,):
             tails = BroadTails.around(model)
             self.base, partners = base.with_tails(tails, grid, _TAIL_EVENTS / size), [tails.masses(grid)]
         masses = normalised(self.base.masses(grid))
