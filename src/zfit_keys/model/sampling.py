@@ -65,24 +65,39 @@ def by_rejection(density: Callable[[Array], Array], boxes: Array) -> Draw | None
         return None
     volumes = np.ptp(boxes, axis=2).prod(axis=1)
 
-    def proposals(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def proposals(n: int, rng: np.random.Generator) -> Array:
         box = boxes[rng.choice(len(volumes), n, p=volumes / volumes.sum())]
-        x = rng.uniform(box[..., 0], box[..., 1])
-        return x, density(x) * volumes.sum()
+        return rng.uniform(box[..., 0], box[..., 1])
 
-    heights = proposals(_PROBES, np.random.default_rng(0))[1]
+    def heights_at(x: Array) -> Array:
+        return density(x) * volumes.sum()
+
+    heights = heights_at(proposals(_PROBES, np.random.default_rng(0)))
     if not abs(heights.mean() - 1) < 0.2:
         return None
-    highest = heights.max()
+    first_ceiling = 1.1 * heights.max()
 
-    def events_of(n: int, rng: np.random.Generator) -> Array:
-        ceiling, kept = 1.1 * highest, np.empty((0, boxes.shape[1]))
+    def tries(n: int, ceiling: float) -> int:
+        return min(math.ceil(1.1 * ceiling * n) + 16, _MOST_AT_ONCE) if n else 0
+
+    def events_of(n: int, rng: np.random.Generator, first: tuple[Array, Array] | None = None) -> Array:
+        ceiling, kept = first_ceiling, np.empty((0, boxes.shape[1]))
         while len(kept) < n:
-            x, height = proposals(min(math.ceil(1.1 * ceiling * (n - len(kept))) + 16, _MOST_AT_ONCE), rng)
+            x = proposals(tries(n - len(kept), ceiling), rng) if first is None else first[0]
+            height, first = heights_at(x) if first is None else first[1], None
             if height.max() > ceiling:
                 ceiling, kept = 1.2 * height.max(), kept[:0]
             else:
                 kept = np.concatenate([kept, x[ceiling * rng.random(len(x)) < height]])
         return kept[:n]
 
-    return one_by_one(events_of, boxes.shape[1])
+    def draw(counts: Sequence[int], generators: Generators) -> list[Array]:
+        sizes = [tries(n, first_ceiling) for n in counts]
+        if not 0 < sum(sizes) <= _MOST_AT_ONCE:
+            return list(map(events_of, counts, generators))
+        # For small toys a call of the density is mostly overhead, so their first tries share one.
+        points = list(map(proposals, sizes, generators))
+        found = np.split(heights_at(np.concatenate(points)), np.cumsum(sizes)[:-1])
+        return list(map(events_of, counts, generators, zip(points, found, strict=True)))
+
+    return draw
