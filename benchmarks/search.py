@@ -85,7 +85,7 @@ def feldman_cousins() -> None:
         total = zfit.ComposedParameter("n", lambda s, b=background: s + b, params=s)
         model = zfit.pdf.Uniform(0, 1, obs, extended=total)
         result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(model, zfit.Data(np.full(count, 0.5), obs=obs)))
-        lower, upper = result.interval("s", 0.9, method="feldman-cousins", toys=4000)
+        lower, upper = result.interval("s", 0.9, method="feldman-cousins", toys=2000)
         print(f"| {background} | {count} | {ends[0]:.2f} to {ends[1]:.2f} | {lower:.2f} to {upper:.2f} |")
 
 

@@ -26,20 +26,20 @@ def samples(rng, tmp_path):
 
 
 def test_it_equals_the_search_in_python(command, samples, tmp_path):
-    options = "--exact-templates --global-toys 100 --interval-toys 200 --checkpoint toys --plot p.png --json"
-    status, output, _ = command(*f"search s.csv b.csv d.csv {COMMON} {options}".split())
+    options = "--exact-templates --global-toys 100 --interval-toys 100 --checkpoint toys --plot p.png --json"
+    status, output, _ = command(*f"search s.csv b.csv d.csv {COMMON} {options} --level 0.8".split())
     obs, shift = zfit.Space("m", 0, 10), zfit.Parameter("shift", 0, floating=False)
     signal = zk.pdf.Keys(samples["s"], obs, shift=shift, extended=zfit.Parameter("s", 1, 0))
     model = zfit.pdf.SumPDF([signal, zk.pdf.Keys(samples["b"], obs, extended=zfit.Parameter("b", 600, 0))])
     loss = zfit.loss.ExtendedUnbinnedNLL(model, samples["d"])
-    search, found = zk.studies.search(loss, "s", over=shift, values=[-1, 1]), json.loads(output)
+    search, found = zk.studies.search(loss, "s", over=shift, values=[-1, 1], level=0.8), json.loads(output)
     assert (status, found["values"], found["best"]) == (0, [4, 6], 6)
     np.testing.assert_allclose(found["expected"], search.expected, rtol=2e-3)
     assert found["global"]["p_value"] == pytest.approx(
         search.global_significance(100, seed=1).p_value, rel=0.05
     )
     shift.set_value(1)
-    np.testing.assert_allclose(found["interval"], zk.fit(loss).interval("s", 0.95), atol=6)
+    np.testing.assert_allclose(found["interval"], zk.fit(loss).interval("s", 0.8), atol=4)
     assert {"toys", "toys.interval", "p.png"} <= {path.name for path in tmp_path.iterdir()}
 
 

@@ -136,7 +136,9 @@ def test_it_is_a_pdf_that_can_be_saved(events):
     assert np.sum(pdf.pdf(X)) / 10 == pytest.approx(1, abs=1e-4)
     np.testing.assert_allclose(pdf.ext_pdf(X), pdf.band(X)[1], rtol=1e-6)
     assert float(pdf.get_yield().value()) == pytest.approx(5000, rel=0.04)
-    np.testing.assert_allclose(pickle.loads(pickle.dumps(pdf)).pdf(X), pdf.pdf(X), rtol=1e-6)
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(pdf.copy(extended=None))).pdf(X), pdf.pdf(X), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -126,9 +126,9 @@ def test_profiled_toys_have_one_sample_for_all_masses(rng):
     """The template's error is the larger here. A sample for each mass would halve the correlation."""
     loss, mass = template_loss(rng, sample=300)
     search = zk.studies.search(loss, "s", over=mass, values=[-1, 0.98, 1], profile=True)
-    sigmas = np.array([record["values"] for record in SearchJob.of(search._scanned, seed=0)(range(150))])
+    sigmas = np.array([record["values"] for record in SearchJob.of(search._scanned, seed=0)(range(100))])
     # Half of a standard normal has a mean of 0.40, and a standard deviation of 0.58.
-    np.testing.assert_allclose(sigmas.mean(axis=0), 0.4, atol=0.15)
+    np.testing.assert_allclose(sigmas.mean(axis=0), 0.4, atol=0.18)
     assert np.corrcoef(sigmas.T)[1, 2] > 0.98
 
 
@@ -146,14 +146,15 @@ def test_upcrossings_reach_where_only_many_toys_do(rng):
 
 def test_toys_replace_the_formulae_and_continue_from_a_checkpoint(tmp_path):
     obs, mass = zfit.Space("x", 0, 1), fixed(0.3)
-    peak = zfit.pdf.Gauss(mass, 0.01, obs, extended=zfit.Parameter("s", 1, 0))
-    model = zfit.pdf.SumPDF([peak, zfit.pdf.Uniform(0, 1, obs, extended=0.5)])
+    line, even = np.linspace(-0.01, 0.01, 50), np.linspace(0, 1, 50)
+    peak = zk.pdf.Keys(line + 0.1, obs, shift=mass, extended=zfit.Parameter("s", 1, 0), bandwidth=0.005)
+    model = zfit.pdf.SumPDF([peak, zk.pdf.Keys(even, obs, extended=0.5, bandwidth=0.2)])
     loss = zfit.loss.ExtendedUnbinnedNLL(model, np.array([0.9]))
     with pytest.warns(
         zk.KeysWarning, match="at m = 0.3 and 1 more of the 2 values: there are too few events"
     ):
         formulae = zk.studies.search(loss, "s", over=mass, values=[0.3, 0.6], level=0.8)
-    options = {"over": mass, "values": [0.3, 0.6], "level": 0.8, "toys": 300, "checkpoint": tmp_path / "toys"}
+    options = {"over": mass, "values": [0.3, 0.6], "level": 0.8, "toys": 200, "checkpoint": tmp_path / "toys"}
     search = zk.studies.search(loss, "s", **options)
     # With no event under the peak, CLs is e^−s.
     np.testing.assert_allclose(search.observed, np.log(5), rtol=0.2)

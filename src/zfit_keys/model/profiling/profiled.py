@@ -274,7 +274,7 @@ def _basis(
     shapes = dict.fromkeys(varied.shape for use in uses for varied in use.template.variations)
     if isinstance(source, SmoothSource):
         # Its functions are the same whatever stands beside it.
-        neighbours, grid = [], source.process.grid
+        uses, neighbours, grid = [], [], source.process.grid
     else:
         neighbours = _neighbours(uses, sources, row)
         grid = adapted_grid(source.model, _box(uses, is_rigid, row), [source.base, *neighbours])
@@ -286,7 +286,6 @@ def _basis(
         *(use.template.places for use in uses if use.neighbours),
         *(node.places for use in uses for factors in use.neighbours for node in factors),
     )
-    places = () if isinstance(source, SmoothSource) else places
     reference = {model.names[place]: float(row[place]) for place in places if place not in model.coefficients}
     twins = tuple(
         estimate for estimate, other in sources.items() if other is source and estimate is not source.estimate
