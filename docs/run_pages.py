@@ -39,16 +39,17 @@ class MissingReferenceData(Exception):
     """A command reads one of the reference files, which are not part of the project."""
 
 
-def link_reference_files(code):
+def copy_reference_files(code, suffix=""):
+    """Never links, through which a page could write to the originals."""
     for name, source in REFERENCE_FILES.items():
-        if name in code and not Path(name).exists():
+        if name.endswith(suffix) and name in code and not Path(name).exists():
             if not REFERENCE_DATA.is_dir():
                 raise MissingReferenceData(source)
-            Path(name).symlink_to(REFERENCE_DATA / source)
+            shutil.copyfile(REFERENCE_DATA / source, name)
 
 
 def run_command(line):
-    link_reference_files(line)
+    copy_reference_files(line)
     if status := main(shlex.split(line)[1:]):
         raise RuntimeError(f"exit status {status} from: {line}")
 
@@ -61,7 +62,7 @@ def outputs(page):
             if block["language"] == "toml":
                 Path("shapes.toml").write_text(block["code"])
             elif block["language"] == "python":
-                link_reference_files(block["code"])
+                copy_reference_files(block["code"], ".root")
                 exec(compile(block["code"], page.name, "exec"), namespace)
             else:
                 for line in re.findall(r"^zfit-keys .*", block["code"].replace("\\\n", ""), re.MULTILINE):
