@@ -60,3 +60,15 @@ def test_interpolated_peak_moves(rng):
         assert np.asarray(restored.pdf(X)) == pytest.approx(np.asarray(pdf.pdf(X)))
     with pytest.raises(zk.InputError, match="different masses"):
         zk.pdf.Interpolation(pdf.parts, [1, 1, 2], 1, OBS)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_overflow_at_an_edge_is_not_continued_as_a_template_moves(rng, side):
+    obs, x = zfit.Space("m", -30, 30), np.linspace(-30, 30, 3001)
+    samples = [side * rng.normal(m, 1.85, 10_000).clip(None, 29.99) for m in (15, 25)]
+    between = zk.pdf.Interpolation(samples, [15 * side, 25 * side], 20 * side, obs)
+    for pdf in (between, zk.pdf.Keys(samples[1], obs, shift=-5 * side)):
+        density = np.asarray(pdf.pdf(x))
+        mean = np.average(x, weights=density)
+        assert mean == pytest.approx(20 * side, abs=0.3)
+        assert np.average((x - mean) ** 2, weights=density) ** 0.5 == pytest.approx(1.85, abs=0.5)

@@ -14,6 +14,9 @@ from ..lattices.line_shape import LEVELLING_LENGTHS
 _KNOTS_IN_AN_OCTAVE, _MOST_OCTAVES = 4, 30
 # Past an open side. It stays positive in a product with other small numbers.
 _OPEN_LEVEL = 1e-200
+# An edge is a pile-up if the density falls by this factor within this share of the range, and holds no more
+# than this share of the events there.
+_PILE_UP_FALL, _PILE_UP_REACH, _PILE_UP_SHARE = 4, 0.02, 0.1
 
 
 def continued(table: Table) -> Cubic:
@@ -40,8 +43,24 @@ def _extension(curve: Cubic, outward: int, distance: Array, is_open: bool) -> Ar
     knots = curve.knots[end] + outward * distance
     if is_open:
         return np.array([knots, np.full(len(knots), _OPEN_LEVEL / length), np.zeros(len(knots))])
-    rate = outward * curve.slopes[end] / curve.values[end]
+    level, rate, width = curve.values[end], outward * curve.slopes[end] / curve.values[end], length
+    level, rate, width = _beside_pile_up(curve, outward) or (level, rate, width)
     reach = 1 / max(LEVELLING_LENGTHS / length, abs(rate))
     levelling = np.append(np.tanh(distance[:-1] / reach), 1)
-    values = curve.values[end] * np.exp(rate * reach * levelling)
-    return np.array([knots, values, outward * rate * values * (1 - levelling**2)])
+    values = level * np.exp(rate * reach * levelling)
+    excess = (curve.values[end] - level) * np.exp(-distance / width) * (distance < distance[-1])
+    return np.array([knots, values + excess, outward * (rate * values * (1 - levelling**2) - excess / width)])
+
+
+def _beside_pile_up(curve: Cubic, outward: int) -> tuple[float, float, float] | None:
+    """If overflow was clipped to that end: the level and the rate of rise beside it, and its width."""
+    knots, values, below = (array[::-outward] for array in (curve.knots, curve.values, curve.cumulative))
+    near = np.abs(knots - knots[0]) <= _PILE_UP_REACH * np.ptp(knots)
+    (low,) = np.nonzero(near & (values < values[0] / _PILE_UP_FALL))
+    if not len(low) or abs(below[low[0]] - below[0]) > _PILE_UP_SHARE * curve.cumulative[-1]:
+        return None
+    valley, step = values[near].argmin(), _PILE_UP_REACH * np.ptp(knots)
+    rate = (
+        math.log(values[valley] / np.interp(knots[valley] - outward * step, curve.knots, curve.values)) / step
+    )
+    return values[valley], rate, abs(knots[low[0]] - knots[0]) / 4
