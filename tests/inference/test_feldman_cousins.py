@@ -62,6 +62,14 @@ def test_bad_options(options, message):
         counting(1, 1).interval("s", **options)
 
 
+def test_a_yield_without_its_physical_limit_is_named():
+    obs = zfit.Space("x", 0, 1)
+    parts = [zfit.pdf.Uniform(0, 1, obs, extended=size) for size in (zfit.Parameter("s", 1), 9.0)]
+    result = zk.fit(zfit.loss.ExtendedUnbinnedNLL(zfit.pdf.SumPDF(parts), np.full(9, 0.5)))
+    with pytest.raises(zk.InputError, match="lower limit of zero"):
+        result.interval("s", method="feldman-cousins")
+
+
 @pytest.mark.filterwarnings("error::zfit_keys.KeysWarning")
 def test_too_few_toys_are_named():
     with pytest.raises(zk.KeysWarning, match="pass at least 100"):

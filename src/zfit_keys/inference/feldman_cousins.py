@@ -52,7 +52,11 @@ def interval(fitted: Fitted, key: object, level: float, toys: ToyOptions) -> tup
                 seen = rise.profile.rises(np.array([value]))
                 if not np.isfinite(seen[0]):
                     return 0.0
-                statistics = study.run(value, [value], "interval")[:, 0]
+                try:
+                    statistics = study.run(value, [value], "interval")[:, 0]
+                except InputError as error:
+                    hint = ". If it cannot be negative, give it a lower limit of zero" * (value < 0)
+                    raise InputError(f"toys with {rise.names[0]} = {value:.4g}: {error}{hint}") from error
                 return float(share_above(statistics, seen, rise.curvature.unit())[0])
 
             rough = ends_of(rise, sigmas, *limits)

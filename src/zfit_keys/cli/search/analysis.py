@@ -12,6 +12,7 @@ import zfit
 
 from ... import studies
 from ..._errors import InputError
+from ...bridge.exact import Named
 from ...density.arrays import Array
 from ...pdf import Interpolation, Keys, SmoothBackground
 from .arguments import checkpoints
@@ -71,7 +72,8 @@ def analysed(
 def _loss(args: argparse.Namespace, channels: Sequence[Samples], mass: zfit.Parameter) -> zfit.loss.BaseLoss:
     sums = [channel.signals[args.simulated_at].sum_of_weights for channel in channels]
     obs = zfit.Space((channels[0].signals[args.simulated_at].names or ["x"])[0], *args.range)
-    total, models, smooth = zfit.Parameter(_SIGNAL, 1, 0, label="signal events"), [], {}
+    total, models = zfit.Parameter(_SIGNAL, 1, 0, label="signal events"), []
+    smooth: dict[Named, float] = {}
     for number, (channel, share) in enumerate(zip(channels, sums, strict=True), 1):
         suffix = f" {number}" * (len(channels) > 1)
         size = _composed(f"n_signal{suffix}", operator.mul, share / sum(sums), total)
