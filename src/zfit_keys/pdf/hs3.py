@@ -32,7 +32,7 @@ _VERSION = 1
 def _encode(value: object, parameters: list[ZfitParameter], parts: list[ZfitPDF]) -> object:
     """JSON for an argument. Parameters and PDFs go to lists that zfit serialises itself."""
     if isinstance(value, VariedYield):
-        value = value.nominal
+        raise InputError("HS3 cannot hold a varied yield that another PDF has taken over: use zfit.dill")
     if isinstance(value, MeasuredVariation):
         shape = None if value.shape is None else base64.b64encode(shape_to_bytes(value.shape)).decode()
         return {
@@ -91,7 +91,10 @@ class _Repr(BasePDFRepr):
     def from_orm(cls, pdf: KeysPDF) -> BasePDFRepr:
         parameters: list[ZfitParameter] = []
         parts: list[ZfitPDF] = []
-        encoded = {name: _encode(value, parameters, parts) for name, value in pdf.arguments().items()}
+        given = pdf.arguments()
+        if given.get("variations") and isinstance(size := given["extended"], VariedYield):
+            given["extended"] = size.nominal
+        encoded = {name: _encode(value, parameters, parts) for name, value in given.items()}
         # One string, because zfit replaces any bare string that equals the name of a parameter.
         arguments = json.dumps({"version": _VERSION, **encoded})
         view = SimpleNamespace(arguments=arguments, parameters=parameters, parts=parts, params={}, space=None)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, finite_number, unknown
 from ..bridge.parameters import POSITIVE, Quantity, checked_quantity, is_constant, present_value
-from ..bridge.spaces import checked_space
-from ..bridge.translation import Translator
+from ..bridge.spaces import checked_space, region
+from ..bridge.translation import Translator, nominal_yield
 from ..density.settings import Options
 from ..density.typing import BinsLike
 from ..estimates.estimate import model_of
@@ -112,12 +112,21 @@ class Keys(TemplatePDF, JointPDF):
         return {"data": self.estimate, **super().arguments(), **self._variation_arguments()}
 
     def to_pyhf(
-        self, bins: BinsLike, total: float | None = None, name: str = "template", channel: str = "channel"
+        self, bins: BinsLike, total: float | None = None, name: str | None = None, channel: str = "channel"
     ) -> dict[str, object]:
-        """The estimate's `to_pyhf`, with a `histosys` and a `normsys` modifier for each variation."""
+        """The estimate's `to_pyhf`, with a `histosys` and a `normsys` modifier for each variation.
+
+        By default the sample has the PDF's label, and the nominal yield if there is one.
+        """
+        if total is None and self.is_extended:
+            inside = sum(
+                model_of(self.estimate).probability(box.tolist())
+                for box in region(self.norm, self.node_names)
+            )
+            total = present_value(nominal_yield(self)) / inside
         template = self.translated(Translator())
         assert isinstance(template, Template)
-        return varied_sample(template, bins, total, name, channel)
+        return varied_sample(template, bins, total, self.label if name is None else name, channel)
 
     @property
     def node_names(self) -> Sequence[str]:

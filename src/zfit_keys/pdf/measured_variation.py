@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from zfit.interface import ZfitParameter
 
-from .._errors import InputError, about
+from .._errors import InputError, about, warn
 from ..bridge.parameters import present_value
 from ..bridge.translation import Translator
 from ..density.arrays import Array, query
@@ -28,6 +28,8 @@ from .variation import Variation, VariedSample
 
 # Sums of weights that differ by less than this share are the same.
 _ROUNDING = 1e-12
+# A rate is suspect beyond this factor, or beyond the second if both sides go the same way.
+_ODD_RATE, _ODD_BOTH_WAYS = 3.0, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ class Measurer:
                 side: math.log(self._total(sample) / self._total(self._nominal))
                 for side, sample in varied.items()
             }
+            _check_rates(list(logs.values()) if variation.follows_weights else [])
             settings = self._model.settings
             may_move = settings.region is None and not settings.constraints
             shape = shape_change(self._basis, self._nominal, varied, may_move) if varied else None
@@ -131,8 +134,19 @@ class Measurer:
         events = self._events()
         shape = Reweighting(self._basis, events, in_any_box(events.values, self._counted), function)
         values = tuple(float(present_value(param)) for param in variation.parameters)
-        self._total(self._reweighted(shape.weights(values)))
+        rate = self._total(self._reweighted(shape.weights(values))) / self._total(events)
+        _check_rates([math.log(rate)] if variation.follows_weights else [])
         return MeasuredVariation(variation.parameters, shape, (float(variation.follows_weights), 0.0))
+
+
+def _check_rates(logs: Sequence[float]) -> None:
+    """Weights that are factors, or samples that are not normalised, change the rate by far too much."""
+    is_one_way = len(logs) == 2 and logs[0] * logs[1] > 0 and min(map(abs, logs)) > math.log(_ODD_BOTH_WAYS)
+    if is_one_way or max(map(abs, logs), default=0) > math.log(_ODD_RATE):
+        warn(
+            f"it multiplies the yield by {' and '.join(f'{math.exp(log):.3g}' for log in logs)}. If that is "
+            "not meant, give each event's whole weight, normalised like the template's; or state the `rate`"
+        )
 
 
 def _odd_and_even(sides: Mapping[int, float]) -> tuple[float, float]:

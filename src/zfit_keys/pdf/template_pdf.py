@@ -64,9 +64,9 @@ class TemplatePDF:
         extract_independent: bool | None = True,
         **options: object,
     ) -> set[ZfitParameter]:
-        """HS3 stores only the parameters that are listed directly, so a nominal yield must be among them."""
+        """HS3 stores only the parameters that are listed directly, so the nominal yield is listed."""
         params = super().get_params(floating, is_yield, extract_independent, **options)  # type: ignore[misc]
-        return params | [param.nominal for param in params if isinstance(param, VariedYield)]
+        return type(params)(param.nominal if isinstance(param, VariedYield) else param for param in params)
 
     def set_yield(self, value: Quantity) -> None:
         """The variations' rates act on a yield that is given later, too."""

@@ -189,8 +189,19 @@ def test_saved_models(rng):
     np.testing.assert_allclose(loaded.pdf(POINTS), model.pdf(POINTS))
     model = zfit.pdf.SumPDF([parts[1], flat])
     np.testing.assert_allclose(zfit.dill.loads(zfit.dill.dumps(model)).ext_pdf(POINTS), model.ext_pdf(POINTS))
+    (alone,) = zfit.hs3.loads(json.loads(json.dumps(zfit.hs3.dumps(parts[0]))))["distributions"].values()
+    np.testing.assert_allclose(alone.ext_pdf(POINTS), parts[0].ext_pdf(POINTS))
     with pytest.raises(zk.InputError, match=r"zfit\.dill"):
         parts[1].to_dict()
+
+
+def test_samples_that_lack_the_templates_weights_are_named(rng):
+    x = rng.normal(5, 1, 500)
+    with pytest.warns(zk.KeysWarning, match="by 100 and 100"):
+        pdf = Keys(
+            x, X, np.full(500, 0.01), extended=7, variations=[Variation(alpha(), samples=(x - 0.1, x + 0.1))]
+        )
+    assert sum(pdf.to_pyhf(5)["data"]) == pytest.approx(7)
 
 
 def test_pyhf_gets_the_varied_histograms(rng):
