@@ -86,6 +86,8 @@ def _blinded_in(owner: ZfitPDF | BaseConstraint | ZfitParameter) -> Iterator[Zfi
     if isinstance(owner, zfit.ComposedParameter) and isinstance(owner.hs3.original_init["func"], _Unblinding):
         yield from inner
     if isinstance(owner, ZfitPDF):
-        inner += [*getattr(owner, "pdfs", ()), *([owner.get_yield()] if owner.is_extended else [])]
+        # A profiled PDF lists only independent parameters, so its parts are searched too.
+        inner += getattr(owner, "parts", None) or getattr(owner, "pdfs", ())
+        inner += [owner.get_yield()] if owner.is_extended else []
     for part in inner:
         yield from _blinded_in(part)

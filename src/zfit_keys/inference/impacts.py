@@ -177,6 +177,9 @@ def _constraints_parts(fitted: Fitted, place: int, prior: _Prior, groups: Groups
     response = covariance_at(fitted.solution.minimum).matrix[
         free.index(place), np.searchsorted(free, prior.places)
     ]
+    pairs = zip(model.constraints, fitted.data.units, strict=True)
+    units = {other: unit for term, unit in pairs for other in term.places}
+    response = response * [units[other] for other in prior.places]
     parts = dict.fromkeys(groups, 0.0)
     for name, part in zip(names, response * (prior.precision @ response), strict=True):
         owner = owners.get(name, _OTHERS if groups else "constraints")

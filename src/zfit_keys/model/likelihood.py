@@ -65,14 +65,17 @@ class Data:
                 [(points.weights.sum(), points.variances.sum()) for points in map(finest, datasets)]
             )
             units = [
-                _unit(model, sums, term.places) if isinstance(term, ProfilingTerm) else 1.0
+                _unit(model, sums, term.places)
+                if isinstance(term, ProfilingTerm)
+                or (term.places and model.varied_places.issuperset(term.places))
+                else 1.0
                 for term in model.constraints
             ]
         return cls(datasets, measured, units)
 
 
 def _unit(model: Model, sums: Array, places: Places) -> float:
-    """Weights inflate the likelihood of the data. A template's sample must weigh as much against them."""
+    """Weights inflate the likelihood of the data. A sample, or a variation's constraint, must keep up."""
     uses = [channel.statistic == "likelihood" and places[0] in channel.places for channel in model.channels]
     net, squares = sums[uses].sum(axis=0)
     return float(squares / net) if net > 0 else 1.0

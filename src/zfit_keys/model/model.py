@@ -149,6 +149,14 @@ class Model:
         return [place for place in self.floating if place not in self.coefficients]
 
     @functools.cached_property
+    def varied_places(self) -> frozenset[int]:
+        """The parameters of the templates' variations."""
+        templates = (node for node in self.nodes() if isinstance(node, Template))
+        return frozenset().union(
+            *(varied.arguments.places for node in templates for varied in node.variations)
+        )
+
+    @functools.cached_property
     def shape_places(self) -> frozenset[int]:
         """The parameters in which the likelihood may have several minima, or kinks: all but plain yields."""
         floating = frozenset(self.floating)

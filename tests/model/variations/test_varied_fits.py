@@ -22,11 +22,12 @@ def counting(rng, weight=1.0):
     rates = [Variation(a, rate=(None, 1.1)), Variation(b, rate=(None, 1.03))]
     size = zfit.ComposedParameter("n", lambda r: 200 * weight * r, params=r)
     pdf = Keys(rng.uniform(0, 10, 5000), X, extended=size, variations=rates, bandwidth=2)
-    return constrained(pdf, zfit.Data(rng.uniform(0, 10, 400), obs=X))
+    return constrained(pdf, zfit.Data(rng.uniform(0, 10, 400), obs=X, weights=np.full(400, weight)))
 
 
-def test_impacts_on_a_count(rng):
-    impacts = zk.fit(counting(rng)).impacts("r", {"large": ["a"]})
+@pytest.mark.parametrize("weight", [1, 0.01])
+def test_impacts_on_a_count(rng, weight):
+    impacts = zk.fit(counting(rng, weight)).impacts("r", {"large": ["a"]})
     assert list(impacts) == ["a", "b"]
     for name, factor in (("a", 1.1), ("b", 1.03)):
         impact = impacts[name]
@@ -105,6 +106,21 @@ def test_a_fit_agrees_with_the_formula(rng, binned, profile):
     result = zk.fit(loss, profile=profile)
     for name, value in zip("sba", expected, strict=True):
         assert result.values[name] == pytest.approx(value, abs=0.3 * result.errors[name])
+
+
+def test_the_unit_of_the_weights_does_not_change_a_constraints_hold(rng):
+    model, events, found = (
+        slope_model(rng),
+        np.append(10 * rng.beta(1.1, 1, 2000), rng.normal(8, 0.5, 200).clip(0, 10)),
+        [],
+    )
+    for weight in (1, 0.01):
+        result = zk.fit(constrained(model, zfit.Data(events, obs=X, weights=np.full(2200, weight))))
+        sizes = result.values["s"], result.errors["s"], result.upper_limit("s").expected[2]
+        found.append(
+            [*np.divide(sizes, weight), result.values["a"], result.errors["a"], result.significance("s")]
+        )
+    assert found[1] == pytest.approx(found[0], rel=0.01)
 
 
 def test_toys_and_limits(rng):
