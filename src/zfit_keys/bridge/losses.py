@@ -30,7 +30,7 @@ from .loss_kinds import BINNED_CHI2, BINNED_NLL, UNBINNED_NLL, behaves_like
 from .parameters import assign, independent_in, limits_of, present_value
 from .profiled import SampleConstraint
 from .spaces import frame_of, labels_of, region
-from .translation import Translator, components, given_label, on_range, with_consistent_yields, yield_name
+from .translation import Translator, given_label, on_range, with_consistent_yields, yield_name
 
 
 class TranslatedLoss:
@@ -56,9 +56,7 @@ class TranslatedLoss:
         samples = [constraint for constraint in loss.constraints if isinstance(constraint, SampleConstraint)]
         terms = tuple(map(self._constraint, loss.constraints if self.is_standard else samples))
         formula = None if self.is_standard else self._formula(samples)
-        blinded = blinded_names(
-            [*(part for pdf in loss.model for part in components(pdf)), *loss.constraints]
-        )
+        blinded = blinded_names([*loss.model, *loss.constraints])
         coefficients = {param for sample in samples for param in sample.template.coefficients}
         # A parameter that the loss does not list, such as the value that a constraint measured, stays fixed.
         fitted = set(declared)
