@@ -115,11 +115,13 @@ def with_its_errors(result: FitResult, names: Iterable[str]) -> list[str]:
     """For a title: such as "S = 0.70 ± 0.03 (stat.) ± 0.01 (templates)"."""
     if not result.valid:
         return ["The fit did not converge"]
-    lines = []
+    from ..inference.result import has_variations
+
+    lines, kinds = [], ("stat. + syst." if has_variations(result) else "stat.", "templates")
     for name in names:
         errors = _errors(name, result, None)
         value, *parts = rounded(result.values[name], *list(errors.values())[:2])
-        named = (f" ± {part} ({kind})" for part, kind in zip(parts, ("stat.", "templates"), strict=False))
+        named = (f" ± {part} ({kind})" for part, kind in zip(parts, kinds, strict=False))
         lines.append(f"{name}{' (blind)' * (name in result.blinded)} = {value}{''.join(named)}")
     return lines
 

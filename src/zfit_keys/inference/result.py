@@ -305,7 +305,7 @@ class FitResult(Tabular):
     def _rows(self) -> list[list[str]]:
         parts = {}
         if self.data_errors is not None and self.template_errors is not None:
-            parts = {"error from the data": self.data_errors}
+            parts = {"error from the data" + " and variations" * has_variations(self): self.data_errors}
             parts |= {f"from {name}": errors for name, errors in self.template_errors.items()}
         rows = [["parameter", "value", *parts]]
         for name, error in self.errors.items():
@@ -352,6 +352,12 @@ def fitted_of(result: FitResult) -> Fitted:
 def model_if_known(result: FitResult) -> Model | None:
     fitted = vars(result).get(_FITTED)
     return None if fitted is None else fitted.model
+
+
+def has_variations(result: FitResult) -> bool:
+    """Then `data_errors` are not statistical alone."""
+    model = model_if_known(result)
+    return model is not None and not model.varied_places.isdisjoint(model.floating)
 
 
 def labels_of_parameters(result: FitResult) -> dict[str, str]:

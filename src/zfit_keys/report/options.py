@@ -112,7 +112,8 @@ class Look:
     def per_bin(self, what: str, width: float) -> str:
         """Such as "Events / 0.5 GeV"."""
         unit = f" {self.unit}" if self.unit else ""
-        return f"{what} / ({width:.3g}{unit})" if "/" in unit else f"{what} / {width:.3g}{unit}"
+        size = f"{float(f'{width:.3g}'):g}{unit}"
+        return f"{what} / ({size})" if "/" in unit else f"{what} / {size}"
 
     def density(self, what: str = "Density") -> str:
         if not self.unit:

@@ -47,6 +47,8 @@ def plot_templates(
         for axis in range(len(template.observables))
     ]
     panels += variation_panels(model) if model is not None and result.valid else []
+    if not panels and result.template_errors:
+        raise InputError("this fit profiled no kernel template: see plot_response and plot_efficiency")
     if not panels:
         raise InputError(
             result.problem or "this fit took its templates as exact: use zk.fit(loss, profile=True)"

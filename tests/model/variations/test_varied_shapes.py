@@ -43,7 +43,7 @@ def test_weights_tilt_a_gaussian_also_beyond_one(rng, sides):
 def test_other_samples_move_and_widen_a_peak(rng, shift, scale):
     a, (down, nominal, up) = alpha(), (rng.normal(5 + k * shift, 0.4 * scale**k, 40_000) for k in (-1, 0, 1))
     pdf = Keys(nominal, X, variations=[Variation(a, samples=(down, up))], bandwidth=0.02)
-    for value in (-1, 0.5, 1):
+    for value in (-1, 0.5, 1, 1.5):
         assert moments(pdf, a, value) == pytest.approx((5 + value * shift, 0.4 * scale**value), abs=0.012)
 
 

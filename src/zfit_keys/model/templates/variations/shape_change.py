@@ -20,6 +20,8 @@ from .shared_events import covariance_of_sums, event_numbers, spread_over_bins
 # A change of position or width by more than this share of the width is taken out before the ratio is. In
 # several dimensions a template that moves is slow, so the ratio does more.
 _GENTLE, _GENTLE_IN_SEVERAL = 0.15, 0.5
+# A ratio that widens a peak does so ever faster beyond ±1, so widths are taken out sooner.
+_GENTLE_WIDENING = 0.05
 # It must also be so many standard deviations, and may push no more than this share of the events out.
 _SIGNIFICANT, _MOST_LOST = 6.0, 0.05
 _SHOWN_BINS, _SHOWN_QUANTILES = 16, (0.002, 0.998)
@@ -125,14 +127,15 @@ def _moves(
     nominal, count = samples[0], len(samples) - 1
     centres, (shifts, log_scales) = np.zeros(grid.ndim), np.zeros((2, 2, grid.ndim))
     noise = max(np.sqrt(2 * sample.variances.sum()) / sample.weights.sum() for sample in samples)
-    least = max(_GENTLE if grid.ndim == 1 else _GENTLE_IN_SEVERAL, _SIGNIFICANT * noise)
+    gentle = (_GENTLE, _GENTLE_WIDENING) if grid.ndim == 1 else (_GENTLE_IN_SEVERAL,) * 2
+    least_shift, least_widening = np.maximum(gentle, _SIGNIFICANT * noise)
     for axis, (lo, hi) in enumerate(grid.box if may_move else ()):
         low, middle, high = np.transpose([_quantiles(sample, axis, [0.16, 0.5, 0.84]) for sample in samples])
         widths = (high - low) / 2
         if grid.periodic[axis] or not (widths > 0).all():
             continue
         shift, scale = middle[1:] - middle[0], widths[1:] / widths[0]
-        if max(np.abs(shift).max() / widths[0], np.abs(np.log(scale)).max()) < least:
+        if np.abs(shift).max() / widths[0] < least_shift and np.abs(np.log(scale)).max() < least_widening:
             continue
         # A shape that fills its range has not moved, but tilted: its events would leave the range.
         offsets = nominal.values[:, axis, None] - middle[0]
