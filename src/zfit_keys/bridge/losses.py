@@ -42,13 +42,14 @@ class TranslatedLoss:
         self.loss, self.translator = loss, Translator()
         self.is_standard = behaves_like(loss, UNBINNED_NLL + BINNED_NLL + BINNED_CHI2)
         self._terms: dict[int, tuple[object, ForeignNumber]] = {}
+        self._listed: tuple[int, list[zfit.Parameter]] | None = None
 
     def model(self) -> Model:
         """As the loss and its parameters are now."""
         loss = self.loss
         if not self.translator.is_current():
             self.translator, self._terms = Translator(), {}
-        translator, declared = self.translator, independent_in(loss)
+        translator, declared = self.translator, self._declared()
         for param in declared:
             translator.place(param)
         ranges = loss.fit_range or [None] * len(loss.model)
@@ -79,6 +80,12 @@ class TranslatedLoss:
         )
         checks.check_names(model)
         return model
+
+    def _declared(self) -> list[zfit.Parameter]:
+        """zfit is slow to list them, and only a new constraint can add to them."""
+        if self._listed is None or self._listed[0] != len(self.loss.constraints):
+            self._listed = len(self.loss.constraints), independent_in(self.loss)
+        return self._listed[1]
 
     def datasets(self, model: Model) -> list[Dataset]:
         """The loss's own data as they are now, inside the fit range."""

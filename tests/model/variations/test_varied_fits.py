@@ -114,7 +114,7 @@ def test_the_unit_of_the_weights_does_not_change_a_constraints_hold(rng):
         np.append(10 * rng.beta(1.1, 1, 2000), rng.normal(8, 0.5, 200).clip(0, 10)),
         [],
     )
-    for weight in (1, 0.01):
+    for weight in (3, 0.01):
         result = zk.fit(constrained(model, zfit.Data(events, obs=X, weights=np.full(2200, weight))))
         sizes = result.values["s"], result.errors["s"], result.upper_limit("s").expected[2]
         found.append(
