@@ -40,7 +40,6 @@ class Family:
         features: As functions of the estimate's own coordinates.
         likelihood: That of the sample, with the prior.
         sample: Its events on the grid.
-        shown_total: The sum of weights that the density stands for there.
     """
 
     def __init__(
@@ -51,7 +50,6 @@ class Family:
         self.sample = sample = training[grid.contains(training.values)]
         if not sample.weights.sum() > 0:
             raise InputError("its sample has no events inside the fit range")
-        self.shown_total, self._drawn_total = sample.weights.sum(), model.info.sum_of_weights
         self._size = size = sample.weights.sum() ** 2 / sample.variances.sum()
         others = list(map(normalised, others))
         partners = others
@@ -76,6 +74,15 @@ class Family:
         whitening = np.linalg.inv(np.linalg.cholesky(information)).T
         self.features = CellSpline(self.grid, (values @ whitening).reshape(*self.grid.shape, -1))
         return whitening
+
+    @functools.cached_property
+    def shown_total(self) -> float:
+        """The sum of weights that the density stands for on the grid."""
+        return self.sample.weights.sum()
+
+    @functools.cached_property
+    def _drawn_total(self) -> float:
+        return self.model.info.sum_of_weights
 
     @functools.cached_property
     def whole(self) -> Quadrature:
