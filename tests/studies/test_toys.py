@@ -129,7 +129,7 @@ def test_an_interrupted_study_resumes(loss, tmp_path, monkeypatch):
     other = zfit.pdf.SumPDF(
         [loss.model[0].pdfs[0], zfit.pdf.Exponential(-0.3, OBS, extended=loss.model[0].pdfs[1].get_yield())]
     )
-    with pytest.raises(zk.InputError, match=r"other settings \(models\)"):
+    with pytest.raises(zk.InputError, match=r"other settings \(models, behaviour\)"):
         zk.studies.toys(loss.create_new(model=other), 12, checkpoint=path)
     assert path.read_bytes() == content
     path.write_text("my notes\n")
