@@ -1,5 +1,7 @@
 """What iminuit does in a fit, and what it can be asked afterwards."""
 
+import warnings
+
 import numpy as np
 import pytest
 import zfit
@@ -33,7 +35,6 @@ def test_minuit_is_valid_and_agrees(loss, profile):
     assert shadow == pytest.approx(np.ptp(result.interval("s")), rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:without signal")
 def test_minuit_alone_gives_the_same_answers(loss, monkeypatch):
     def answers(result):
         return [
@@ -44,6 +45,7 @@ def test_minuit_alone_gives_the_same_answers(loss, monkeypatch):
             result.significance("s"),
         ]
 
+    warnings.filterwarnings("ignore", "without signal")
     expected = answers(zk.fit(loss))
     monkeypatch.setattr(newton, "_Search", None)
     assert answers(zk.fit(loss, minimizer="minuit")) == pytest.approx(expected, rel=0.005)

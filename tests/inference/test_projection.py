@@ -114,7 +114,8 @@ def test_sidebands_and_weights(rng):
     sidebands = zfit.Space("x", 0, 0.32) + zfit.Space("x", 0.6, 1)
     x, weights = rng.exponential(0.5, 3000) % 1, rng.normal(1, 1, 3000)
     model = zfit.pdf.Exponential(P("slope", -1), X, norm=sidebands)
-    result = fit(zfit.loss.UnbinnedNLL(model, zfit.Data(x, obs=X, weights=weights)))
+    with pytest.warns(zk.KeysWarning, match="outside the fit range"):
+        result = fit(zfit.loss.UnbinnedNLL(model, zfit.Data(x, obs=X, weights=weights)))
     own, kept = projected(result), (x < 0.32) | (x > 0.6)
     cumulative = np.exp(result.values["slope"] * np.array([EDGES.clip(0, 0.32), EDGES.clip(0.6, 1)])).sum(
         axis=0
