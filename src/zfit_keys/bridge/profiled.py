@@ -63,7 +63,7 @@ class _Profiled(Answering):
         return {
             "obs": plain.space,
             "params": {f"param_{index}": param for index, param in enumerate(params)},
-            "extended": plain.get_yield(),
+            "extended": plain.get_yield() if plain.is_extended else None,
             "norm": plain.norm,
             "name": plain.name,
             "label": plain.label,
