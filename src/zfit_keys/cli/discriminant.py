@@ -23,11 +23,11 @@ from ..density.arrays import Array
 from ..density.settings import MOST_DIMENSIONS
 from ..reading import Columns
 from ..reading.formats import TextOptions
-from ..reading.reader import column_names, read_histogram
+from ..reading.reader import column_names
 from ..reading.sources import find_files
 from ..storage.export import check_suffix
 from ..storage.export.languages import LANGUAGES
-from .inputs import Input, check_saved_suffix, is_saved
+from .inputs import Input, check_saved_suffix, holds_events
 from .options.plots import add_output_arguments, check_picture, figure_title, plot_options, side_options
 from .options.reading import add_reading_arguments
 from .options.shapes import ROLES, add_pair_arguments, add_pair_files, pair_of_shapes, shape_request
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     output, request = _output(args), shape_request(args)
     _check(args, output)
-    if not request.columns and not is_saved(args.signal) and read_histogram(args.signal) is None:
+    if not request.columns and holds_events(args.signal):
         request = replace(request, columns=_shared_columns(args, request.text))
     signal, background = pair_of_shapes(args, request, args.signal, args.background)
     discriminant = Discriminant(signal, background, args.prior)

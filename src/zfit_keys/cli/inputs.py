@@ -116,6 +116,10 @@ def is_saved(file: Source) -> bool:
     return len(files) == 1 and Path(files[0]).suffix.lower() == ".keys"
 
 
+def holds_events(file: Source) -> bool:
+    return not is_saved(file) and read_histogram(file) is None
+
+
 def check_saved_suffix(path: str | None) -> None:
     if path and not is_saved(path):
         raise InputError(f"cannot save to {path}: the commands know a saved file by its suffix, .keys")

@@ -17,10 +17,10 @@ from ...density.typing import Interval
 from ...estimates.estimate import Estimate
 from ...reading import Columns
 from ...reading.sources import find_files, is_url
-from ..inputs import ShapeRequest, is_saved
+from ..inputs import ShapeRequest, holds_events, is_saved
 from ..options.shapes import given_ranges
 from .channels import ChannelSelection, selections
-from .variations import VariationInput, holds_events, read_variation, stated_variations
+from .variations import VariationInput, read_variation, stated_variations
 
 _REPEATABLE = (
     ("--template", "NAME=FILE", "a component, whose yield is n_NAME"),

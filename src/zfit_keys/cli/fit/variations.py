@@ -11,9 +11,7 @@ from typing import NamedTuple
 from ..._errors import InputError, about, unknown
 from ...estimates.estimate import Estimate
 from ...reading import Columns
-from ...reading.reader import read_histogram
-from ...reading.sources import Source
-from ..inputs import Input, ShapeRequest, is_saved
+from ..inputs import Input, ShapeRequest, holds_events
 
 _KINDS = {
     "weights": "expressions for each event's whole weight at -1 and +1",
@@ -112,10 +110,6 @@ def read_variation(
         if stated.kind == "rate":
             return VariationInput(stated.parameter, None, (_factor(down), _factor(up)))
         return VariationInput(stated.parameter, (sample(down), sample(up)), stated.changes_rate)
-
-
-def holds_events(file: Source) -> bool:
-    return not is_saved(file) and read_histogram(file) is None
 
 
 def _factor(text: str | None) -> float | None:
