@@ -1,6 +1,7 @@
 """Summaries, pilot fits, chunks and sums of templates, each against the sum over all events."""
 
 import functools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from plain_likelihood import assert_changes_as_zfits, assert_derivatives_are_rig
 
 import zfit_keys as zk
 from zfit_keys.bridge.losses import TranslatedLoss
+from zfit_keys.fitting.chord import chord
 from zfit_keys.inference.outcome import result_of
 from zfit_keys.model.data import streams
 from zfit_keys.model.data.datasets import InMemory
@@ -114,7 +116,7 @@ def test_two_dimensions(second, rng):
 
 @settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from([0.1, 0.01, 0.001]), st.booleans())
-def test_inner_fits_on_a_coarse_summary_give_the_answers_of_the_events(seed, width, weighted):
+def test_inner_fits_with_a_borrowed_hessian_give_the_answers_of_newtons_method(seed, width, weighted):
     rng = np.random.default_rng(seed)
     x = np.append(rng.normal(0.4, width, rng.choice([0, 60])), rng.beta(2, 3, 3000))
     parts = [
@@ -128,10 +130,11 @@ def test_inner_fits_on_a_coarse_summary_give_the_answers_of_the_events(seed, wid
         limit = result.upper_limit("s")
         return [*result.interval("s"), limit.observed, *limit.expected]
 
-    quick = answers()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("zfit_keys.fitting.coarse_fits._FEWEST_POINTS", np.inf)
-        assert quick == pytest.approx(answers(), abs=0.005 * result.errors["s"])
+    with mock.patch("zfit_keys.fitting.problem.chord", side_effect=chord) as watched:
+        quick = answers()
+    assert watched.called
+    with mock.patch("zfit_keys.fitting.problem._FEWEST_PLACES", np.inf):
+        assert quick == pytest.approx(answers(), abs=0.002 * result.errors["s"])
 
 
 def random_mixture(rng, params, obs, depth, extended):

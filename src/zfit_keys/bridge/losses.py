@@ -49,7 +49,7 @@ class TranslatedLoss:
         loss = self.loss
         if not self.translator.is_current():
             self.translator, self._terms = Translator(), {}
-        translator, declared = self.translator, self._declared()
+        translator, declared = self.translator, self.declared()
         for param in declared:
             translator.place(param)
         ranges = loss.fit_range or [None] * len(loss.model)
@@ -81,8 +81,8 @@ class TranslatedLoss:
         checks.check_names(model)
         return model
 
-    def _declared(self) -> list[zfit.Parameter]:
-        """zfit is slow to list them, and only a new constraint can add to them."""
+    def declared(self) -> list[zfit.Parameter]:
+        """The parameters that it lists. zfit is slow to do so, and only a new constraint can add one."""
         if self._listed is None or self._listed[0] != len(self.loss.constraints):
             self._listed = len(self.loss.constraints), independent_in(self.loss)
         return self._listed[1]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
 import zfit
-from zfit.interface import ZfitParameter
+from zfit.interface import ZfitParameter, ZfitPDF
 
 from .._errors import InputError, finite_number
 from ..model.ranges import Range
@@ -72,8 +73,29 @@ def assign(params: Iterable[zfit.Parameter], values: Iterable[float]) -> None:
 
 
 def independent_in(
-    owner: ZfitParameter | zfit.interface.ZfitPDF | zfit.interface.ZfitLoss,
+    owner: ZfitParameter | ZfitPDF | zfit.interface.ZfitLoss,
 ) -> list[zfit.Parameter]:
     if isinstance(owner, zfit.Parameter):
         return [owner]
     return [param for param in owner.get_params(floating=None) if isinstance(param, zfit.Parameter)]
+
+
+class ListedOnce:
+    """For a zfit object with many parameters. zfit lists them anew, slowly, for everything that holds it."""
+
+    def get_params(
+        self,
+        floating: bool | None = True,
+        is_yield: bool | None = None,
+        extract_independent: bool | None = True,
+        **options: object,
+    ) -> set[ZfitParameter]:
+        """Only which parameters float can change, and the yield."""
+        listed = functools.partial(super().get_params, floating, is_yield, extract_independent, **options)  # type: ignore[misc]
+        if floating is not None:
+            return listed()
+        known = vars(self).setdefault("_listed", {})
+        size = self.get_yield() if isinstance(self, ZfitPDF) else None
+        if (key := (is_yield, extract_independent, size, *options.items())) not in known:
+            known[key] = listed()
+        return known[key].copy()

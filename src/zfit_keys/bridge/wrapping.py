@@ -117,7 +117,8 @@ class Wrapped:
         found = np.zeros((len(row), len(table)))
         if len(row):
             jet = self._jet_at(row, table, True)
-            found[list(jet.places)] = jet.slopes[0]
+            with np.errstate(all="ignore"):
+                found[list(jet.places)] = jet.slopes[0]
         return found
 
     def _curvature(self, row: Array, table: Array, weights: Array, direction: Array) -> Array:

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..model.likelihood import Data, Likelihood, Order, PointSource
 from ..model.model import Model
 from ..model.values import Values
 from .checks import agree, is_good_start, is_same_value, resolves, rows_to_resolve
-from .coarse_fits import CoarseFits
+from .chord import chord
 from .covariance import Covariance, covariance_at
 from .function import Function, Minimum, Point
 from .newton import FOR_A_START, FOR_VALUES, Minima, newton
@@ -28,6 +29,13 @@ from .search import MinimizerName, minimise
 _MOST_REFINEMENTS = 6
 # Fits are solved together as long as they have no more first derivatives than this.
 _MOST_SLOPES_IN_A_BATCH = 2**19
+# Without a Hessian, a batch is bounded by its points, which should stay in the processor's cache.
+_MOST_POINTS_IN_A_BATCH = 2**16
+# With fewer parameters in a channel, or fewer first derivatives, a Hessian costs little more than a gradient.
+_FEWEST_PLACES, _FEWEST_SLOPES = 8, 10_000
+
+Held: TypeAlias = Sequence[int] | Array
+"""The places of parameters that keep their values: the same for all members of a batch, or a row for each."""
 
 _READ_ONCE = (
     "the model is too narrow for a summary of the events, and an iterator cannot be read again: "
@@ -120,7 +128,6 @@ class Problem:
         )
         self._memory: dict[Hashable, object] = {}
         self._likelihoods: dict[int, Likelihood] = {}
-        self._coarse: dict[int, CoarseFits] = {}
 
     def with_model(self, model: Model) -> Problem:
         return self if model is self.model else Problem(model, self.data, self.minimizer, self._held)
@@ -135,16 +142,14 @@ class Problem:
             other._likelihoods[level].data = other.data
         return other
 
-    def function(self, rows: Array, held: Sequence[int] = (), level: int = 0) -> Function:
+    def function(self, rows: Array, held: Held = (), level: int = 0) -> Function:
         """A batch that starts at these rows, and keeps their values in the places `held`."""
         return self.function_of(self.likelihood(level), rows, held)
 
-    def function_of(self, likelihood: Likelihood, rows: Array, held: Sequence[int] = ()) -> Function:
-        free = list(self.free)
-        lower, upper = (np.tile(limit[free], (len(rows), 1)) for limit in self.model.limits)
-        for place in held:
-            if place in self.free:
-                lower[:, free.index(place)] = upper[:, free.index(place)] = rows[:, place]
+    def function_of(self, likelihood: Likelihood, rows: Array, held: Held = ()) -> Function:
+        is_held = np.zeros(rows.shape, bool)
+        is_held[np.arange(len(rows))[:, None], np.asarray(held, np.intp)] = True
+        lower, upper = (np.where(is_held, rows, limit)[:, list(self.free)] for limit in self.model.limits)
         return Function(likelihood, self._layout, rows, lower, upper, self.unit, self.is_costly)
 
     def likelihood(self, level: int) -> Likelihood:
@@ -174,49 +179,54 @@ class Problem:
         )
         return dataclasses.replace(solution, minimum=failed)
 
-    def solve_nearby(self, starts: Array, held: Sequence[int], level: int, best: Array) -> Minima:
-        """Many fits whose errors are not needed, on a level that the fit at `best` has found good enough."""
+    def solve_nearby(self, starts: Array, held: Held, level: int, hessian: Hessian | None) -> Minima:
+        """Many fits whose errors are not needed, with the level and the Hessian of a best fit near them."""
         function = self.function(starts, held, level)
         found = Minima.unsolved(function.start, self.model.guessed_errors(starts[0])[list(self.free)])
         if self.minimizer != "minuit":
-            size = self.batch_size([self.data]) * (1 if self._coarse_fits(level) is None else 4)
-            for first in range(0, len(starts), size):
-                members = np.arange(first, min(first + size, len(starts)))
-                if (coarse_fits := self._coarse_fits(level)) is not None:
-                    found.update(
-                        members, coarse_fits.solve(function.members(members), found.scales[members], best)
-                    )
-                    members = members[found.problems[members] != ""]
-                if len(members):
-                    some = function.members(members)
-                    found.update(members, newton(some, some.start, found.scales[members], FOR_VALUES))
+            if hessian is not None and self._can_borrow(hessian):
+                size = _MOST_POINTS_IN_A_BATCH // max(count for count, _ in self._sizes([self.data]))
+                for members in _in_batches(np.arange(len(starts)), size):
+                    found.update(members, chord(function.members(members), hessian, found.scales[members]))
+            for members in _in_batches(np.flatnonzero(found.problems != ""), self.batch_size([self.data])):
+                some = function.members(members)
+                found.update(members, newton(some, found.x[members], found.scales[members], FOR_VALUES))
             if 0 < level < self.levels:
                 coarse = self.function(starts, held, level - 1)(found.x, Order.VALUE).value
                 found.problems[~is_same_value(coarse, found.value, self.unit)] = "the summaries differ"
         for member in np.flatnonzero(found.problems != "").tolist():
-            found[member] = self._by_levels(starts[member], held, is_local=True).minimum
+            own = held[member] if np.ndim(held) == 2 else held
+            found[member] = self._by_levels(starts[member], own, is_local=True).minimum
         return found
 
-    def _coarse_fits(self, level: int) -> CoarseFits | None:
-        if self.is_costly or self.model.formula is not None:
-            return None
-        if level not in self._coarse:
-            sources = [_source(dataset, level) for dataset in self.data.datasets]
-            self._coarse[level] = CoarseFits(self.likelihood(level), sources)
-        return self._coarse[level] if self._coarse[level].is_useful else None
+    def _can_borrow(self, hessian: Hessian) -> bool:
+        """True if it is of these parameters, and if Hessians are slow enough for that to pay."""
+        layout = hessian.layout
+        return (
+            not self.is_costly
+            and layout.free == self.free
+            and np.array_equal(layout.outer, self._layout.outer)
+            and any(
+                places >= _FEWEST_PLACES and count * places >= _FEWEST_SLOPES
+                for count, places in self._sizes([self.data])
+            )
+        )
+
+    def _sizes(self, experiments: Sequence[Data]) -> list[tuple[int, int]]:
+        """For each channel, the most points that it has, and its number of parameters."""
+        return [
+            (max(data.datasets[place].points(1).weights.size for data in experiments), len(channel.places))
+            for place, channel in enumerate(self.model.channels)
+        ]
 
     def batch_size(self, experiments: Sequence[Data]) -> int:
         """How many fits of such experiments are best solved together."""
         if self.is_costly:
             return 1
-        sizes = [
-            max(data.datasets[place].points(1).weights.size for data in experiments)
-            * (len(channel.places) + 1)
-            for place, channel in enumerate(self.model.channels)
-        ]
+        sizes = [count * (places + 1) for count, places in self._sizes(experiments)]
         return max(_MOST_SLOPES_IN_A_BATCH // max(*sizes, len(self.free) * len(self._layout.outer), 1), 1)
 
-    def _by_levels(self, row: Array, held: Sequence[int], is_local: bool) -> Solution:
+    def _by_levels(self, row: Array, held: Held, is_local: bool) -> Solution:
         """Minimise on one level after another, until two agree or the events themselves are reached."""
         function = self.function(row[None], held)
         start, scales = function.start[0], self.model.guessed_errors(row)[list(self.free)]
@@ -275,6 +285,11 @@ class Problem:
             for channel, dataset in zip(self.model.channels, self.data.datasets, strict=True)
             if solution.level < len(dataset.levels) and dataset.levels[solution.level].cells
         )
+
+
+def _in_batches(members: Array, size: int) -> list[Array]:
+    size = max(size, 1)
+    return [members[first : first + size] for first in range(0, len(members), size)]
 
 
 def _source(dataset: Dataset, level: int) -> PointSource:

@@ -40,7 +40,13 @@ def asimov_profile(observed: Observed, expected: Sequence[Expected], step: float
     slope[list(problem.free)] = point.gradient
     # Signal that is expected where there is no background gives a true slope, which must stay.
     slope[observed.place] -= sum(part.signal[np.abs(part.null) <= _NOTHING].sum() for part in expected) / step
-    return Profile(problem.with_pull(truth, -slope), [observed.place], truth, point.value)
+    return Profile(
+        problem.with_pull(truth, -slope),
+        [observed.place],
+        truth,
+        point.value,
+        hessian=observed.profile.hessian,
+    )
 
 
 def _as_data(channel: Channel, real: Dataset, expected: Expected) -> Counts:

@@ -117,7 +117,8 @@ class Observed:
     def _idle(self) -> list[str]:
         """The parameters that have an effect only if there is a signal."""
         problem = self.profile.problem
-        if self.model.shape_places.isdisjoint(set(problem.free) - {self.place}):
+        constrained = {place for term in self.model.constraints for place in term.measured_places}
+        if self.model.shape_places.isdisjoint(set(problem.free) - {self.place} - constrained):
             return []
         idle = self._without_effect(self.null.row)
         always = self._without_effect(self.with_signal(min(self.error, self.most))) if idle else []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -111,29 +112,42 @@ def impacts(
         raise InputError(f"impacts need a fit that converged, and in which {model.names[place]} could vary")
     with fitted.asked("impacts"):
         prior, covariance = _prior(fitted), solution.covariance().matrix
-        problem, found, failed = fitted.problem(), {}, []
-        for other, centre, width in zip(*prior[:3], strict=True):
-            if other == place or not np.isfinite(width):
-                continue
-            index, name = free.index(other), model.names[other]
-            error = float(np.sqrt(covariance[index, index]))
-            starts = np.tile(fitted.row, (4, 1))
-            starts[:, free] += np.outer([-error, error, -width, width], covariance[index] / error**2)
-            minima = problem.solve_nearby(np.clip(starts, *model.limits), [other], solution.level, fitted.row)
-            failed += [name] if any(minima.problems) else []
-            changes = (minima.x[:, free.index(place)] - fitted.row[place]).tolist()
-            found[name] = Impact(float((fitted.row[other] - centre) / width), error / float(width), *changes)
-    if failed:
-        warn(f"fits with {', '.join(failed)} held did not converge, so those impacts may be wrong")
+        chosen = [index for index, other in enumerate(prior.places) if other != place]
+        found = _ranked(fitted, place, covariance, *(np.take(column, chosen) for column in prior[:3]))
     name, variance = model.names[place], covariance[free.index(place), free.index(place)]
     parts = _constraints_parts(fitted, place, prior, groups or {})
     parts |= {f"statistics of {template}": errors[name] ** 2 for template, errors in templates.items()}
     parts = {_DATA: variance - sum(parts.values()), **parts}
-    ranked = dict(sorted(found.items(), key=lambda pair: -max(abs(pair[1].down), abs(pair[1].up))))
     breakdown = {source: float(np.sqrt(max(part, 0))) for source, part in parts.items()}
     return Impacts(
-        name, float(fitted.row[place]), float(np.sqrt(variance)), breakdown, model.label(place), ranked
+        name, float(fitted.row[place]), float(np.sqrt(variance)), breakdown, model.label(place), found
     )
+
+
+def _ranked(
+    fitted: Fitted, place: int, covariance: Array, others: Array, centres: Array, widths: Array
+) -> dict[str, Impact]:
+    """Four fits for each constrained parameter, which start where the covariance expects them to end."""
+    model, solution, is_constrained = fitted.model, fitted.solution, np.isfinite(widths)
+    free = list(solution.problem.free)
+    if not is_constrained.any():
+        return {}
+    others, centres, widths = others[is_constrained], centres[is_constrained], widths[is_constrained]
+    index = np.searchsorted(free, others)
+    errors = np.sqrt(covariance[index, index])
+    offsets = np.column_stack([-errors, errors, -widths, widths]) / errors[:, None] ** 2
+    starts = np.tile(fitted.row, (offsets.size, 1))
+    starts[:, free] += (offsets[:, :, None] * covariance[index, None]).reshape(len(starts), -1)
+    minima = fitted.problem().solve_nearby(
+        np.clip(starts, *model.limits), others.repeat(4)[:, None], solution.level, solution.minimum.hessian
+    )
+    names = [model.names[other] for other in others]
+    if failed := list(itertools.compress(names, (minima.problems != "").reshape(-1, 4).any(axis=1))):
+        warn(f"fits with {', '.join(failed)} held did not converge, so those impacts may be wrong")
+    changes = (minima.x[:, free.index(place)] - fitted.row[place]).reshape(-1, 4)
+    rows = np.column_stack([(fitted.row[others] - centres) / widths, errors / widths, changes])
+    order = np.argsort(-np.abs(changes[:, :2]).max(axis=1), kind="stable")
+    return {names[rank]: Impact(*rows[rank].tolist()) for rank in order}
 
 
 def _prior(fitted: Fitted) -> _Prior:

@@ -13,6 +13,7 @@ from .._errors import InputError, warn
 from ..density.arrays import Array
 from ..fitting.covariance import covariance_at
 from ..fitting.problem import Problem, Solution
+from ..model.blocks import Hessian
 
 # Each round can make a lattice several times finer, so few are ever needed.
 _MOST_REFINEMENTS = 6
@@ -36,22 +37,30 @@ class Profile:
         best: The best fit.
         value: The likelihood there, if it is known.
         level: That of the events on which it was found.
+        hessian: The one there, or one that is much like it.
 
     Attributes:
         failures: Why fits did not converge, with the values that were held. Their lowest points were used.
     """
 
     def __init__(
-        self, problem: Problem, held: Sequence[int], best: Array, value: float | None = None, level: int = 0
+        self,
+        problem: Problem,
+        held: Sequence[int],
+        best: Array,
+        value: float | None = None,
+        level: int = 0,
+        hessian: Hessian | None = None,
     ) -> None:
         self.problem, self.held, self.best, self.level = problem, list(held), best, level
+        self.hessian = hessian
         self.failures: list[tuple[Array, str]] = []
         self._lowest = value
         self._found: dict[tuple[float, ...], Optimum] = {}
 
     @classmethod
     def around(cls, solution: Solution, problem: Problem, held: Sequence[int]) -> Profile:
-        return cls(problem, held, solution.row, solution.value, solution.level)
+        return cls(problem, held, solution.row, solution.value, solution.level, solution.minimum.hessian)
 
     @property
     def lowest(self) -> float:
@@ -97,7 +106,7 @@ class Profile:
 
     def _from(self, starts: Array) -> list[Optimum]:
         free = list(self.problem.free)
-        found, rows = self.problem.solve_nearby(starts, self.held, self.level, self.best), starts.copy()
+        found, rows = self.problem.solve_nearby(starts, self.held, self.level, self.hessian), starts.copy()
         rows[:, free] = found.x
         slopes = found.gradient[:, [free.index(place) for place in self.held if place in free]]
         values = np.where(np.isfinite(found.value), found.value, np.inf).tolist()

@@ -5,10 +5,12 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import gammaln, xlogy
 
 from .._errors import InputError
@@ -16,7 +18,7 @@ from ..density.arrays import Array
 from .foreign import with_nodes
 from .jets import Jet, Places, SecondDerivatives
 from .node import Change
-from .numbers import Number, Vector
+from .numbers import Number, Parameter, Vector, places_of
 from .values import Values
 
 
@@ -34,23 +36,29 @@ class Constraint(abc.ABC):
     def places(self) -> Places:
         return self.arguments.places
 
+    @property
+    def measured_places(self) -> Places:
+        """The parameters that it measures directly, whatever the others' values are."""
+        numbers = self.arguments.numbers if self.is_convex else ()
+        return places_of([number for number in numbers if isinstance(number, Parameter)])
+
     def jet(self, values: Values, measured: Array) -> Jet:
         """The negative log-likelihood. `measured` has a row for each member of the batch, or one for all."""
         arguments = self.arguments.jet(values)
         value, gradient, hessian = self.expansion(arguments.value, measured)
         if not arguments.places:
             return Jet(value[:, None])
-        slopes = arguments.slopes
 
         def bend(weights: Array, sums: SecondDerivatives) -> None:
-            sums.add(
-                arguments.places,
-                arguments.places,
-                weights[:, None] * (slopes @ hessian @ slopes.swapaxes(1, 2)),
-            )
-            arguments.bend(weights * gradient, sums)
+            block = arguments.slopes @ hessian @ arguments.slopes.swapaxes(1, 2)
+            sums.add(arguments.places, arguments.places, weights[:, None] * block)
 
-        return Jet(value[:, None], arguments.places, slopes @ gradient[:, :, None], bend)
+        def slopes() -> Array:
+            return arguments.slopes @ gradient[:, :, None]
+
+        return Jet(
+            value[:, None], arguments.places, slopes, bend, [(arguments, lambda weights: weights * gradient)]
+        )
 
     @abc.abstractmethod
     def expansion(self, arguments: Array, measured: Array) -> tuple[Array, Array, Array]:
@@ -76,6 +84,14 @@ class Constraint(abc.ABC):
 @dataclass(frozen=True, eq=False)
 class Gaussian(Constraint):
     covariance: Array
+
+    @classmethod
+    def joined(cls, terms: Sequence[Gaussian]) -> Gaussian:
+        if len(terms) == 1:
+            return terms[0]
+        arguments = Vector([number for term in terms for number in term.arguments.numbers])
+        observed = np.concatenate([term.observed for term in terms])
+        return cls(arguments, observed, block_diag(*(term.covariance for term in terms)))
 
     @functools.cached_property
     def _precision(self) -> Array:

@@ -1,12 +1,14 @@
 """Arrays that carry their first and second derivatives through arithmetic.
 
-First derivatives are kept for every entry. Second ones would be too many, so a jet only knows how to add up
-theirs with given weights, which is all that a likelihood needs.
+A jet remembers its inputs. A likelihood needs only weighted sums of the entries' derivatives, and those are
+found by handing the weights back to the inputs. The first derivatives of every entry, which a Hessian needs
+too, are computed only when they are asked for.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -28,9 +30,9 @@ def union(*groups: Places) -> Places:
 
 
 @functools.lru_cache(maxsize=4096)
-def index_of(part: Places, whole: Places) -> slice | Array:
-    """Where some places stand among more. A slice, where one will do, spares NumPy a copy."""
-    found = np.searchsorted(whole, part)
+def index_of(part: Places, whole: Places | None = None) -> slice | Array:
+    """Where some places stand among more, or among all. A slice, where one will do, spares NumPy a copy."""
+    found = np.array(part, np.intp) if whole is None else np.searchsorted(whole, part)
     is_run = len(found) and found[-1] - found[0] == len(found) - 1
     return slice(found[0], found[-1] + 1) if is_run else found
 
@@ -58,43 +60,107 @@ class SecondDerivatives:
         return SecondDerivatives(self.places, self.matrix[index : index + 1], self.is_rough)
 
 
+class FirstDerivatives:
+    """A sum of them that is being added up, of shape (batch, parameters)."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._sum = np.zeros(shape)
+        self._waiting: dict[Jet, Array] = {}
+
+    def add(self, jet: Jet, weights: Array) -> None:
+        """Those of each entry, times its weight. A jet that is shared waits until all its uses are known."""
+        weights = jet.own(weights)
+        if jet.is_shared:
+            self._waiting[jet] = self._waiting[jet] + weights if jet in self._waiting else weights
+        else:
+            self._hand_back(jet, weights)
+
+    def total(self) -> Array:
+        while self._waiting:
+            first = next(iter(self._waiting))
+            self._hand_back(first, self._waiting.pop(first))
+        return self._sum
+
+    def _hand_back(self, jet: Jet, weights: Array) -> None:
+        for source, back in jet.inputs:
+            self.add(source, back * weights if isinstance(back, np.ndarray) else back(weights))
+        if not jet.inputs:
+            self._sum[:, index_of(jet.places)] += product(weights[:, None], jet.slopes.swapaxes(1, 2))[:, 0]
+
+
 Bend: TypeAlias = Callable[[Array, SecondDerivatives], None]
+Input: TypeAlias = tuple["Jet", Array | Callable[[Array], Array]]
+"""A jet that another is made from. With it, the derivative of each of the other's entries in its own, or
+else the function from weights on the other's entries to weights on its own."""
 
 
 class Jet:
     """An axis of length one stands for all members of the batch, or for all entries.
 
-    Attributes:
+    Args:
         value: Shape (batch, entries).
         places: The parameters in which it has derivatives.
-        slopes: Shape (batch, places, entries).
+        slopes: Shape (batch, places, entries), or a function that gives them.
+        bend: Adds the second derivatives that it would have if its inputs had none.
+        inputs: Those that have derivatives. Without any, the slopes are all that is known.
+
+    Attributes:
+        factors: If it is one number times another jet, those two.
+        is_shared: True if it is small, and many others are made from it.
     """
 
-    __slots__ = ("_bend", "places", "slopes", "value")
+    __slots__ = ("_bend", "_slopes", "factors", "inputs", "is_curved", "is_shared", "places", "value")
     # Makes `array * jet` call the jet's operator.
     __array_ufunc__ = None
 
     def __init__(
-        self, value: Array, places: Places = (), slopes: Array | None = None, bend: Bend | None = None
+        self,
+        value: Array,
+        places: Places = (),
+        slopes: Array | Callable[[], Array] | None = None,
+        bend: Bend | None = None,
+        inputs: Sequence[Input] = (),
     ) -> None:
-        self.value, self.places, self._bend = value, places, bend
-        self.slopes = np.empty((1, 0, value.shape[1])) if slopes is None else slopes
+        self.value, self.places, self._slopes, self._bend, self.inputs = value, places, slopes, bend, inputs
+        self.is_curved: bool = bend is not None or any(jet.is_curved for jet, _ in inputs)
+        self.factors: tuple[Jet, Jet] | None = None
+        self.is_shared = False
 
     @property
-    def is_curved(self) -> bool:
-        return self._bend is not None
+    def slopes(self) -> Array:
+        if self._slopes is None:
+            return np.empty((1, 0, self.value.shape[1]))
+        if callable(self._slopes):
+            self._slopes = self._slopes()
+        return self._slopes
+
+    def slopes_times(self, factor: Array) -> Array:
+        """With a factor for each entry. A chain of functions of each entry needs only one such product."""
+        if len(self.inputs) == 1 and isinstance(slope := self.inputs[0][1], np.ndarray):
+            return self.inputs[0][0].slopes_times(factor * slope)
+        return self.slopes * factor[:, None]
 
     def bend(self, weights: Array, sums: SecondDerivatives) -> None:
         """Add the entries' second derivatives, each times its weight."""
+        weights = self.own(weights)
         if self._bend is not None:
-            is_single = self.value.shape[1] == 1 != weights.shape[1]
-            self._bend(weights.sum(axis=1, keepdims=True) if is_single else weights, sums)
+            self._bend(weights, sums)
+        for source, back in self.inputs:
+            if source.is_curved:
+                source.bend(back * weights if isinstance(back, np.ndarray) else back(weights), sums)
+
+    def own(self, weights: Array) -> Array:
+        """A single entry that stands for many has the sum of their weights."""
+        return weights.sum(axis=1, keepdims=True) if self.value.shape[1] == 1 != weights.shape[1] else weights
 
     def __add__(self, other: Operand) -> Jet:
         return total([self, as_jet(other)])
 
     def __mul__(self, other: Operand) -> Jet:
-        return sum_of_products([(self, as_jet(other))])
+        pair = _regrouped(self, as_jet(other))
+        found = sum_of_products([pair])
+        found.factors = pair if pair[0].value.shape[1] == 1 < pair[1].value.shape[1] else None
+        return found
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -114,14 +180,12 @@ class Jet:
         """A function of each entry, from that function's value and its two derivatives there."""
         if not self.places:
             return Jet(value)
-        slope = np.broadcast_to(slope, value.shape)
+        slope = np.broadcast_to(slope, value.shape) if np.shape(slope) != value.shape else np.asarray(slope)
 
         def bend(weights: Array, sums: SecondDerivatives) -> None:
             sums.add(self.places, self.places, outer_sum(self.slopes, self.slopes, weights * curvature))
-            if self.is_curved:
-                self.bend(weights * slope, sums)
 
-        return Jet(value, self.places, self.slopes * slope[:, None], bend)
+        return Jet(value, self.places, lambda: self.slopes_times(slope), bend, [(self, slope)])
 
     def exp(self) -> Jet:
         value = np.exp(self.value)
@@ -143,7 +207,9 @@ class Jet:
 
     def with_value(self, value: Array) -> Jet:
         """The same derivatives."""
-        return Jet(value, self.places, self.slopes, self._bend)
+        if not self.places:
+            return Jet(value)
+        return Jet(value, self.places, lambda: self.slopes, inputs=[(self, _same)])
 
     def offset(self) -> Jet:
         """The distance from the present value: zero, but with the derivatives."""
@@ -154,15 +220,14 @@ class Jet:
         value = forward(self.value[:, None])[:, 0]
         if not self.places:
             return Jet(value)
-
-        def bend(weights: Array, sums: SecondDerivatives) -> None:
-            self.bend(transposed(weights[:, None])[:, 0], sums)
-
-        return Jet(value, self.places, forward(self.slopes), bend if self.is_curved else None)
+        inputs = [(self, lambda weights: transposed(weights[:, None])[:, 0])]
+        return Jet(value, self.places, lambda: forward(self.slopes), inputs=inputs)
 
     def through(self, matrix: Array) -> Jet:
         """Times matrices of shape (batch, old entries, new entries)."""
-        return self.linear(lambda rows: rows @ matrix, lambda rows: rows @ matrix.swapaxes(1, 2))
+        return self.linear(
+            lambda rows: product(rows, matrix), lambda rows: product(rows, matrix.swapaxes(1, 2))
+        )
 
     def mapped(self, matrix: sparse.csr_array) -> Jet:
         """By a matrix of shape (new entries, old entries)."""
@@ -199,23 +264,21 @@ def total(terms: Sequence[Jet]) -> Jet:
     moving = [term for term in terms if term.places]
     if not moving:
         return Jet(value)
-    curved = [term for term in moving if term.is_curved]
-
-    def bend(weights: Array, sums: SecondDerivatives) -> None:
-        for term in curved:
-            term.bend(weights, sums)
-
     places = union(*(term.places for term in moving))
-    slopes = _gathered(value, places, ((term.places, term.slopes) for term in moving))
-    return Jet(value, places, slopes, bend if curved else None)
+
+    def slopes() -> Array:
+        return _gathered(value, places, ((term.places, term.slopes) for term in moving))
+
+    return Jet(value, places, slopes, inputs=[(term, _same) for term in moving])
 
 
 def sum_of_products(pairs: Sequence[tuple[Jet, Jet]]) -> Jet:
+    pairs = list(itertools.starmap(_regrouped, pairs))
     value = functools.reduce(operator.add, (left.value * right.value for left, right in pairs))
     moving = [(jet, other) for pair in pairs for jet, other in (pair, pair[::-1]) if jet.places]
     if not moving:
         return Jet(value)
-    curved = [(jet, other) for jet, other in moving if jet.is_curved]
+    places = union(*(jet.places for jet, _ in moving))
     mixed = [(left, right) for left, right in pairs if left.places and right.places]
 
     def bend(weights: Array, sums: SecondDerivatives) -> None:
@@ -223,33 +286,34 @@ def sum_of_products(pairs: Sequence[tuple[Jet, Jet]]) -> Jet:
             block = outer_sum(left.slopes, right.slopes, weights)
             sums.add(left.places, right.places, block)
             sums.add(right.places, left.places, block.swapaxes(1, 2))
-        for jet, other in curved:
-            jet.bend(weights * other.value, sums)
 
-    places = union(*(jet.places for jet, _ in moving))
-    terms = ((jet.places, jet.slopes * other.value[:, None]) for jet, other in moving)
-    return Jet(value, places, _gathered(value, places, terms), bend if curved or mixed else None)
+    def slopes() -> Array:
+        terms = ((jet.places, jet.slopes_times(other.value)) for jet, other in moving)
+        return _gathered(value, places, terms)
+
+    inputs = [(jet, other.value) for jet, other in moving]
+    return Jet(value, places, slopes, bend if mixed else None, inputs)
 
 
 def joined(jets: Sequence[Jet]) -> Jet:
     """The entries of several, one after another."""
     if len(jets) == 1:
         return jets[0]
-    ends = np.cumsum([0, *(jet.value.shape[1] for jet in jets)])
+    ends = [0, *itertools.accumulate(jet.value.shape[1] for jet in jets)]
     runs = list(zip(jets, map(slice, ends[:-1], ends[1:]), strict=True))
-    places = union(*(jet.places for jet in jets))
+    moving, places = [(jet, run) for jet, run in runs if jet.places], union(*(jet.places for jet in jets))
     value = np.empty((max(len(jet.value) for jet in jets), ends[-1]))
-    slopes = np.zeros((len(value), len(places), ends[-1]))
     for jet, run in runs:
         value[:, run] = jet.value
-        if jet.places:
-            slopes[:, index_of(jet.places, places), run] = jet.slopes
 
-    def bend(weights: Array, sums: SecondDerivatives) -> None:
-        for jet, run in runs:
-            jet.bend(weights[:, run], sums)
+    def slopes() -> Array:
+        found = np.zeros((len(value), len(places), ends[-1]))
+        for jet, run in moving:
+            found[:, index_of(jet.places, places), run] = jet.slopes
+        return found
 
-    return Jet(value, places, slopes, bend if any(jet.is_curved for jet in jets) else None)
+    inputs = [(jet, operator.itemgetter(np.s_[:, run])) for jet, run in moving]
+    return Jet(value, places, slopes, inputs=inputs)
 
 
 def stacked(members: Sequence[Jet]) -> Jet:
@@ -265,6 +329,14 @@ def stacked(members: Sequence[Jet]) -> Jet:
     return Jet(value, members[0].places, np.concatenate([member.slopes for member in members]), bend)
 
 
+def product(rows: Array, matrix: Array) -> Array:
+    """`rows @ matrix`. If all members share the matrix, one long product is quicker than many short ones."""
+    if len(matrix) > 1 or len(rows) == 1:
+        return rows @ matrix
+    count = rows.shape[0] * rows.shape[1]
+    return (rows.reshape(count, rows.shape[2]) @ matrix[0]).reshape(*rows.shape[:2], matrix.shape[2])
+
+
 def outer_sum(left: Array, right: Array, weights: Array) -> Array:
     """Σ weight · left · rightᵀ over the entries of two arrays of slopes."""
     if left.shape[2] == right.shape[2] == 1:
@@ -274,6 +346,19 @@ def outer_sum(left: Array, right: Array, weights: Array) -> Array:
     elif left.shape[2] == 1:
         return left * (right @ weights[:, :, None]).swapaxes(1, 2)
     return (left * weights[:, None]) @ right.swapaxes(1, 2)
+
+
+def _regrouped(left: Jet, right: Jet) -> tuple[Jet, Jet]:
+    """Single numbers come first, and meet each other before they meet many entries with all their slopes."""
+    if right.value.shape[1] == 1:
+        left, right = right, left
+    if left.value.shape[1] == 1 and right.places and right.factors is not None:
+        return left * right.factors[0], right.factors[1]
+    return left, right
+
+
+def _same(weights: Array) -> Array:
+    return weights
 
 
 def _gathered(value: Array, places: Places, terms: Iterable[tuple[Places, Array]]) -> Array:
@@ -294,5 +379,5 @@ def _gathered(value: Array, places: Places, terms: Iterable[tuple[Places, Array]
 
 def _applied(matrix: sparse.sparray, rows: Array) -> Array:
     flat = rows.reshape(-1, rows.shape[2])
-    product = matrix @ flat[0] if len(flat) == 1 else np.ascontiguousarray((matrix @ flat.T).T)
-    return product.reshape(*rows.shape[:2], matrix.shape[0])
+    found = matrix @ flat[0] if len(flat) == 1 else np.ascontiguousarray((matrix @ flat.T).T)
+    return found.reshape(*rows.shape[:2], matrix.shape[0])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import enum
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,10 +16,10 @@ import numpy as np
 from .._progress import tick
 from ..density.arrays import Array
 from .blocks import Hessian, Layout
-from .constraints import Constraint
+from .constraints import Constraint, Gaussian
 from .data.datasets import Dataset, finest
 from .data.events import Points
-from .jets import Jet, Places, SecondDerivatives, outer_sum
+from .jets import FirstDerivatives, Jet, Places, SecondDerivatives, outer_sum
 from .model import Channel, Model
 from .profiling.sample_term import ProfilingTerm
 from .values import Values
@@ -150,14 +152,14 @@ def _minus_logs(expected: Jet, weights: Array) -> tuple[Jet, Array | None]:
     value = constant - (weights * np.log(heights)).sum(axis=1, keepdims=True)
     if not expected.places:
         return Jet(value), lost
-    inverse = 1 / heights
-    scores = expected.slopes * inverse[:, None]
+    slope = -weights / heights
 
     def bend(factor: Array, sums: SecondDerivatives) -> None:
+        scores = expected.slopes * (1 / heights)[:, None]
         sums.add(expected.places, expected.places, outer_sum(scores, scores, factor * weights))
-        expected.bend(-factor * weights * inverse, sums)
 
-    return Jet(value, expected.places, scores @ -weights[:, :, None], bend), lost
+    inputs = [(expected, lambda factor: factor * slope)]
+    return Jet(value, expected.places, lambda: expected.slopes @ slope[:, :, None], bend, inputs), lost
 
 
 def _stirling(counts: Array) -> Array:
@@ -223,7 +225,7 @@ class Likelihood:
                     yield from (-term for term in self._channel_terms(place, values))
                 elif not channel.needs_sandwich and self.model.formula is None:
                     yield from self._channel_terms(place, values)
-            for constraint, measured, unit in self._constraints():
+            for constraint, measured, unit in self._constraints:
                 yield constraint.jet(values, measured) * unit**2
 
         return self._summed(terms, row[None], layout, Order.EXACT).hessian.dense()
@@ -243,7 +245,7 @@ class Likelihood:
         tick()
         varying = layout.varying if order else frozenset()
         values, count = Values(rows, self.model.limits, varying, self._memory), len(rows)
-        value, gradient = np.zeros(count), np.zeros(rows.shape)
+        value, slopes, ones = np.zeros(count), FirstDerivatives(rows.shape), np.ones((count, 1))
         hessian = Hessian.zeros(layout, count if order >= Order.ROUGH else 0)
         # Trial points may overflow; whatever is not finite is rejected where it turns up.
         with np.errstate(all="ignore"):
@@ -251,13 +253,12 @@ class Likelihood:
                 value += term.value[:, 0]
                 if not term.places:
                     continue
-                gradient[:, term.places] += term.slopes[:, :, 0]
+                slopes.add(term, ones)
                 if order >= Order.ROUGH and term.is_curved:
                     matrix = np.zeros((count, len(term.places), len(term.places)))
-                    term.bend(
-                        np.ones((count, 1)), SecondDerivatives(term.places, matrix, order == Order.ROUGH)
-                    )
+                    term.bend(ones, SecondDerivatives(term.places, matrix, order == Order.ROUGH))
                     hessian.add(term.places, matrix)
+            gradient = slopes.total()
         if self.data.pull is not None:
             origin, slope = self.data.pull
             value, gradient = value + (rows - origin) @ slope, gradient + slope
@@ -269,12 +270,23 @@ class Likelihood:
         else:
             for place in range(len(self.model.channels)):
                 yield from self._channel_terms(place, values)
-        for constraint, measured, unit in self._constraints():
+        for constraint, measured, unit in self._constraints:
             term = constraint.jet(values, measured)
             yield term if unit == 1 else term * unit
 
-    def _constraints(self) -> Iterator[tuple[Constraint, Array, float]]:
-        return zip(self.model.constraints, self._measured, self.data.units, strict=True)
+    @functools.cached_property
+    def _constraints(self) -> list[tuple[Constraint, Array, float]]:
+        """Each with its measurement and its unit. Many Gaussian ones cost little more than one if joined."""
+        found, gaussians = [], collections.defaultdict(list)
+        for term, measured, unit in zip(self.model.constraints, self._measured, self.data.units, strict=True):
+            if isinstance(term, Gaussian) and self.model.coefficients.isdisjoint(term.places):
+                gaussians[unit].append((term, measured))
+            else:
+                found.append((term, measured, unit))
+        for unit, pairs in gaussians.items():
+            terms, measurements = zip(*pairs, strict=True)
+            found.append((Gaussian.joined(terms), np.hstack(measurements), unit))
+        return found
 
     def _channel_terms(self, place: int, values: Values) -> Iterator[Jet]:
         channel = self.model.channels[place]

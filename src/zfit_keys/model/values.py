@@ -30,6 +30,7 @@ class Values:
     limits: Array
     varying: frozenset[int] = frozenset()
     memory: dict[Hashable, object] = field(default_factory=dict)
+    _shared: dict[Hashable, Jet] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def at(cls, row: Array) -> Values:
@@ -63,8 +64,18 @@ class Values:
             self.memory[key] = make()
         return cast("Kept", self.memory[key])
 
+    def shared(self, key: Hashable, make: Callable[[], Jet]) -> Jet:
+        """A small jet that several parts of the model need at these values."""
+        if key not in self._shared:
+            self._shared[key] = make()
+            self._shared[key].is_shared = True
+        return self._shared[key]
+
     def jet(self, places: Places) -> Jet:
         """With one entry for each of these parameters."""
+        return self.shared(places, lambda: self._parameters(places))
+
+    def _parameters(self, places: Places) -> Jet:
         moving = self.moving(places)
         value = self.rows_for(places)[:, places]
         return Jet(value, moving, _selection(places, moving)) if moving else Jet(value)

@@ -128,7 +128,9 @@ class KeysPDF(NodePDF, SerializableMixin):
         if type(self) is not (ours := self._our_class()):
             usual = vars(ours(**self.arguments()))
             attributes = {
-                name: value for name, value in vars(self).items() if name not in {*usual, "_standalone"}
+                name: value
+                for name, value in vars(self).items()
+                if name not in {*usual, "_standalone", "_listed"}
             }
         return {"arguments": arguments, "attributes": attributes}
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from zfit.interface import ZfitParameter
 
 from .._errors import InputError, warn
-from ..bridge.parameters import Quantity
+from ..bridge.parameters import ListedOnce, Quantity
 from ..bridge.spaces import boxes, frame_of, hull, labels_of, region
 from ..bridge.translation import Translator, given_label
 from ..density.arrays import Array
@@ -43,7 +43,7 @@ Variations: TypeAlias = Sequence[Variation] | None
 _LEAST_PROBABILITY = 1e-9
 
 
-class TemplatePDF:
+class TemplatePDF(ListedOnce):
     """A PDF that is made from one estimate."""
 
     # From the zfit PDF that it is mixed with.
@@ -65,7 +65,7 @@ class TemplatePDF:
         **options: object,
     ) -> set[ZfitParameter]:
         """HS3 stores only the parameters that are listed directly, so the nominal yield is listed."""
-        params = super().get_params(floating, is_yield, extract_independent, **options)  # type: ignore[misc]
+        params = super().get_params(floating, is_yield, extract_independent, **options)
         return type(params)(param.nominal if isinstance(param, VariedYield) else param for param in params)
 
     def set_yield(self, value: Quantity) -> None:

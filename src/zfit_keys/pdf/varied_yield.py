@@ -10,6 +10,7 @@ import tensorflow as tf
 import zfit
 from zfit.interface import ZfitParameter
 
+from ..bridge.parameters import ListedOnce
 from ..bridge.translation import Translator
 from ..bridge.wrapping import Wrapped
 from ..density.arrays import Array
@@ -23,7 +24,7 @@ from .measured_variation import MeasuredVariation
 _numbers = itertools.count(1)
 
 
-class VariedYield(zfit.ComposedParameter):
+class VariedYield(ListedOnce, zfit.ComposedParameter):
     """`nominal` is the yield that the user gave, by whose name it goes in results."""
 
     def __init__(self, nominal: ZfitParameter, variations: Sequence[MeasuredVariation]) -> None:

@@ -13,7 +13,7 @@ from .._errors import InputError, unknown
 from .._progress import counting
 from ..bridge.exact import Named
 from ..bridge.losses import TranslatedLoss
-from ..bridge.parameters import independent_in, present_value
+from ..bridge.parameters import present_value
 from ..fitting.best_fit import best_fit
 from ..fitting.problem import Solution
 from ..fitting.search import MinimizerName
@@ -72,9 +72,7 @@ class Fitter:
         self._options = {"profile": profile, "exact": exact, "minimizer": minimizer}
         self._minimizer, self._exact = minimizer, exact
         self._bases: list[AnyBasis] | None = None if profile else []
-        self._start = {
-            param: present_value(param) for param in independent_in(self._loss.loss) if param.floating
-        }
+        self._start = {param: present_value(param) for param in self._loss.declared() if param.floating}
         if not (self._start or profile):
             raise InputError(_NOTHING_FLOATS)
 

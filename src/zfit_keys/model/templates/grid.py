@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline, NdBSpline
+from scipy.linalg import block_diag
 
 from ...density.arrays import Array
 from ...density.one_d.cubic import distinct_knots
@@ -114,6 +116,11 @@ class CellSpline:
         found = self._spline(inside, order)
         return found if self.grid.periodic[0] else np.where((inside == x)[:, None], found, 0.0)
 
+    def factors(self, x: Array) -> tuple[Array, sparse.csr_array]:
+        """In one dimension: the control points, and the few B-splines at each point that multiply them."""
+        inside = self._inside(x[:, None])[:, 0]
+        return self.control, BSpline.design_matrix(inside, self.grid.knots[0], DEGREE, extrapolate=True)
+
     def _inside(self, points: Array) -> Array:
         lower, upper = self.grid.box.T
         if any(self.grid.periodic):
@@ -141,6 +148,10 @@ class JoinedSplines:
 
     def derivative(self, x: Array, order: int) -> Array:
         return np.hstack([spline.derivative(x, order) for spline in self._splines])
+
+    def factors(self, x: Array) -> tuple[Array, sparse.csr_array]:
+        controls, designs = zip(*(spline.factors(x) for spline in self._splines), strict=True)
+        return block_diag(*controls), sparse.hstack(designs, "csr")
 
 
 Features: TypeAlias = CellSpline | JoinedSplines

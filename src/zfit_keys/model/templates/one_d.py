@@ -25,7 +25,7 @@ from .grid import Features
 from .pieces_1d import FAR, Piece, PlacedPiece, TiltedPieces
 from .template import Factor, Move, Placement, Template, tilt_factor
 
-# Features at the events are kept only if they are so few. Else they would outweigh all other memory.
+# More features at the events than this would outweigh all other memory, so their B-splines are kept instead.
 _MOST_KEPT_FEATURES = 2**15
 # Nodes that give the mean of the tilt in a cell. The untilted mass there is exact.
 _ORDER = 3
@@ -69,21 +69,21 @@ class LineTemplate(Template):
     def _at_points(self, x: Array) -> Evaluator:
         (move,), tilt = self.moves, self.factor
 
-        def untilted(values: Values) -> tuple[Jet, Jet, Callable[[], Array] | None]:
+        def untilted(values: Values) -> tuple[Jet, Jet, Callable[[Jet], Jet] | None]:
             z = move.unmoved(x, values)
             parts = zip(self._pieces, self._limits, strict=True)
             base = total([_height(piece, z, is_inside(x, *limits)) for piece, limits in parts])
             if move.scale != ONE:
                 base = base / move.scale.jet(values)
-            return z, base, None if tilt is None else _features_at(tilt.features, z.value)
+            return z, base, None if tilt is None else _combination_at(tilt.features, z.value)
 
         placed = remembered(untilted, move.places)
 
         def evaluate(values: Values) -> Jet:
-            z, base, features = placed(values)
-            if tilt is None or features is None:
+            z, base, combination = placed(values)
+            if tilt is None or combination is None:
                 return base
-            return base * tilt_factor(_exponent(tilt, values, z, features()))
+            return base * tilt_factor(_exponent(tilt, values, z, combination))
 
         return evaluate
 
@@ -163,19 +163,18 @@ def _by_entry(features: Array, shape: tuple[int, ...]) -> Array:
     return features.reshape(*shape, features.shape[1]).swapaxes(1, 2)
 
 
-def _features_at(features: Features, z: Array) -> Callable[[], Array]:
-    def compute() -> Array:
-        return _by_entry(features(z.reshape(-1, 1)), z.shape)
+def _combination_at(features: Features, z: Array) -> Callable[[Jet], Jet]:
+    """From coefficients to their sum of the features at these points."""
+    if len(z) == 1 and z.size * features.size > _MOST_KEPT_FEATURES and np.isfinite(z).all():
+        controls, design = features.factors(z[0])
+        return lambda coefficients: coefficients.through(controls.T[None]).mapped(design)
+    table = np.ascontiguousarray(_by_entry(features(z.reshape(-1, 1)), z.shape))
+    return lambda coefficients: coefficients.through(table)
 
-    if z.shape[1] * features.size > _MOST_KEPT_FEATURES:
-        return compute
-    kept = np.ascontiguousarray(compute())
-    return lambda: kept
 
-
-def _exponent(tilt: Factor, values: Values, z: Jet, features: Array) -> Jet:
+def _exponent(tilt: Factor, values: Values, z: Jet, combination: Callable[[Jet], Jet]) -> Jet:
     coefficients = tilt.coefficients(values)
-    exponent = coefficients.through(features)
+    exponent = combination(coefficients)
     if not z.places:
         return exponent
     slopes, curvatures = (
@@ -189,7 +188,7 @@ def _inflow(piece: Piece, tilt: Factor, values: Values, z: Jet) -> Jet:
     """How a tilted integral up to z changes as z moves: zero, but with the derivatives."""
     height, slope, _ = piece.derivatives(z.value)
     coefficients = tilt.coefficients(values)
-    factor = tilt_factor(coefficients.through(_features_at(tilt.features, z.value)()))
+    factor = tilt_factor(_combination_at(tilt.features, z.value)(coefficients))
     slopes = _by_entry(tilt.features.derivative(z.value.ravel(), 1), z.value.shape)
     curvature = (slope + height * (coefficients.value[:, None] @ slopes)[:, 0]) * factor.value
     step = z.offset()

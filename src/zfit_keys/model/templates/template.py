@@ -94,7 +94,7 @@ class Factor:
         self.differenced_places = exponent.differenced_places
 
     def coefficients(self, values: Values) -> Jet:
-        return joined([term.jet(values) for term in self._terms])
+        return values.shared(self, lambda: joined([term.jet(values) for term in self._terms]))
 
     def at(self, row: Array) -> Array:
         return self.coefficients(Values.at(row)).value[0]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyval
 
 from ....density.arrays import Array
 from ...differences import Differences
@@ -19,11 +20,16 @@ _CORNER = Polynomial(ROUNDED_ABS)(Polynomial([0, 0, 1]))
 _CORNER_DERIVATIVES = np.array([np.pad(_CORNER.deriv(order).coef, (0, order)) for order in range(3)])
 
 
-def odd_and_even(alphas: Jet) -> Jet:
-    """The entries, followed by their rounded absolute values."""
+def odd_and_even(alphas: Vector, values: Values) -> Jet:
+    """The numbers, followed by their rounded absolute values."""
+    plain = alphas.jet(values)
+    return values.shared((plain, "odd and even"), lambda: joined([plain, _rounded_abs(plain)]))
+
+
+def _rounded_abs(alphas: Jet) -> Jet:
     inner = np.clip(alphas.value, -1, 1)
-    value, slope, curvature = np.moveaxis(inner[..., None] ** np.arange(7) @ _CORNER_DERIVATIVES.T, -1, 0)
-    return joined([alphas, alphas.chained(value + np.abs(alphas.value - inner), slope, curvature)])
+    value, slope, curvature = polyval(inner, _CORNER_DERIVATIVES.T)
+    return alphas.chained(value + np.abs(alphas.value - inner), slope, curvature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +48,12 @@ class BetweenSides(Number):
         return any(number.is_differenced for number in self.alphas.numbers)
 
     def at(self, row: Array) -> float:
-        return odd_and_even(Jet(self.alphas.at(row)[None])).value[0] @ self.parts.ravel()
+        return self.jet(Values.at(row)).value[0, 0]
 
     def jet(self, values: Values) -> Jet:
-        return odd_and_even(self.alphas.jet(values)).through(self.parts.reshape(1, -1, 1))
+        return values.shared(
+            self, lambda: odd_and_even(self.alphas, values).through(self.parts.reshape(1, -1, 1))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,7 +89,7 @@ class Exponent:
     def jet(self, values: Values) -> Jet:
         terms = []
         if self._alphas.numbers:
-            both = odd_and_even(self._alphas.jet(values))
+            both = odd_and_even(self._alphas, values)
             terms.append(both.through(self._picks[0]))
             if self._noise.numbers:
                 terms.append(both.through(self._picks[1]) * self._noise.jet(values))
