@@ -195,7 +195,7 @@ class Problem:
                 coarse = self.function(starts, held, level - 1)(found.x, Order.VALUE).value
                 found.problems[~is_same_value(coarse, found.value, self.unit)] = "the summaries differ"
         for member in np.flatnonzero(found.problems != "").tolist():
-            own = held[member] if np.ndim(held) == 2 else held
+            own = np.broadcast_to(held, (len(starts), np.shape(held)[-1]))[member]
             found[member] = self._by_levels(starts[member], own, is_local=True).minimum
         return found
 

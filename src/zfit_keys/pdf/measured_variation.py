@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import zfit
 from numpy.typing import ArrayLike
 from zfit.interface import ZfitParameter
 
 from .._errors import InputError, about, warn
-from ..bridge.parameters import present_value
+from ..bridge.parameters import ANY_VALUE, limits_of, present_value
 from ..bridge.translation import Translator
 from ..density.arrays import Array, query
 from ..density.models.interface import DensityModel
@@ -20,8 +21,9 @@ from ..density.training import Training
 from ..model.cells import in_any_box
 from ..model.numbers import Vector
 from ..model.profiling.profiled import MOST_DIMENSIONS
+from ..model.templates.variations.ratio import basis_for
 from ..model.templates.variations.ratio_basis import RatioBasis
-from ..model.templates.variations.reweighting import Reweighting
+from ..model.templates.variations.reweighting import Reweighting, weights_at
 from ..model.templates.variations.shape_change import ShapeChange, shape_change
 from ..model.templates.variations.varied import Varied
 from .variation import Variation, VariedSample
@@ -30,6 +32,8 @@ from .variation import Variation, VariedSample
 _ROUNDING = 1e-12
 # A rate is suspect beyond this factor, or beyond the second if both sides go the same way.
 _ODD_RATE, _ODD_BOTH_WAYS = 3.0, 1.2
+# A function of the weights is searched for sharp detail this share of each parameter's range away.
+_PROBE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,7 @@ class Measurer:
     def _basis(self) -> RatioBasis:
         if self._model.ndim > MOST_DIMENSIONS:
             raise InputError(f"a shape can be varied in at most {MOST_DIMENSIONS} dimensions")
-        return RatioBasis(self._model, self._nominal)
+        return RatioBasis.of(self._model, self._nominal)
 
     def _total(self, sample: Training) -> float:
         total = sample.weights @ in_any_box(sample.values, self._counted)
@@ -132,11 +136,28 @@ class Measurer:
 
     def _of_function(self, variation: Variation, function: Callable[..., ArrayLike]) -> MeasuredVariation:
         events = self._events()
-        shape = Reweighting(self._basis, events, in_any_box(events.values, self._counted), function)
+        counted = in_any_box(events.values, self._counted)
         values = tuple(float(present_value(param)) for param in variation.parameters)
-        rate = self._total(self._reweighted(shape.weights(values))) / self._total(events)
+        rate = self._total(self._reweighted(weights_at(function, values, len(events)))) / self._total(events)
+        examples = []
+        for nearby in _around(variation.parameters, values):
+            with np.errstate(all="ignore"):
+                weights = weights_at(function, nearby, len(events))
+            if np.isfinite(weights).all() and weights @ self._basis.grid.contains(events.values) > 0:
+                examples.append(Training.of_events(events.values, weights))
+        shape = Reweighting(basis_for(self._basis, events, examples), events, counted, function)
         _check_rates([math.log(rate)] if variation.follows_weights else [])
         return MeasuredVariation(variation.parameters, shape, (float(variation.follows_weights), 0.0))
+
+
+def _around(params: Sequence[ZfitParameter], values: tuple[float, ...]) -> Iterator[tuple[float, ...]]:
+    """With one parameter after another moved down and up, inside its limits."""
+    for index, (param, value) in enumerate(zip(params, values, strict=True)):
+        lower, upper = limits_of(param) if isinstance(param, zfit.Parameter) else ANY_VALUE
+        step = _PROBE * (upper - lower if math.isfinite(upper - lower) else 2 * (abs(value) or 1))
+        for moved in (value - step, value + step):
+            if lower <= moved <= upper:
+                yield (*values[:index], moved, *values[index + 1 :])
 
 
 def _check_rates(logs: Sequence[float]) -> None:

@@ -96,16 +96,6 @@ class TemplatePDF(ListedOnce):
         norm: Norm,
     ) -> dict[str, ZfitParameter]:
         """After `_take_sample`. Gives their parameters, as zfit's constructor wants them."""
-        order = np.argsort(self._axis_order)
-
-        def events_of(sample: VariedSample) -> Training:
-            events, given = sample if isinstance(sample, tuple) else (sample, None)
-            return _events_on(events, given, obs).along(order.tolist())
-
-        def nominal() -> Training | None:
-            is_summary = isinstance(data, Estimate | Histogram | Iterator)
-            return None if is_summary else _events_on(data, weights, obs).along(order.tolist())
-
         if isinstance(variations, Variation):
             variations = [variations]
         if not isinstance(variations, list | tuple | None):
@@ -113,12 +103,7 @@ class TemplatePDF(ListedOnce):
                 f"variations must be a list of zk.pdf.Variation, not a {type(variations).__name__}"
             )
         if variations:
-            counted = (
-                boxes(obs)
-                if norm is None
-                else region(obs.with_limits(norm) if isinstance(norm, tuple) else norm, obs.obs)
-            )
-            measurer = Measurer(self._source.model, nominal, events_of, counted[:, order])
+            measurer = measurer_of(self.estimate, data, weights, obs, norm)
             self.measured_variations = list(map(measurer, variations))
         params = dict.fromkeys(
             param for variation in self.measured_variations for param in variation.parameters
@@ -159,6 +144,25 @@ class TemplatePDF(ListedOnce):
         self._source = Source(data, separate_boxes(model, limits))
         # A range with too few events is refused here, not in the middle of a fit.
         self._source.base  # noqa: B018
+
+
+def measurer_of(
+    shape: Estimate, data: TemplateLike, weights: ArrayLike | None, obs: zfit.Space, norm: Norm = None
+) -> Measurer:
+    """For the variations of an estimate that was made from `data`."""
+    order = np.argsort(column_order(obs.obs, shape.names) or range(shape.ndim)).tolist()
+
+    def events_of(sample: VariedSample) -> Training:
+        events, given = sample if isinstance(sample, tuple) else (sample, None)
+        return _events_on(events, given, obs).along(order)
+
+    def nominal() -> Training | None:
+        is_summary = isinstance(data, Estimate | Histogram | Iterator)
+        return None if is_summary else _events_on(data, weights, obs).along(order)
+
+    space = obs.with_limits(norm) if isinstance(norm, tuple) else norm
+    counted = boxes(obs) if space is None else region(space, obs.obs)
+    return Measurer(model_of(shape), nominal, events_of, counted[:, order])
 
 
 def _estimated(data: SampleLike, obs: zfit.Space, weights: ArrayLike | None, options: Options) -> Estimate:

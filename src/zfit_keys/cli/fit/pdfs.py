@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import zfit
 
-from ..._errors import KeysWarning, about
+from ..._errors import about
 from ...density.arrays import Array
 from ...estimates.estimate import Estimate, model_of
 from ...pdf import Convolution, Keys, Variation
+from ...pdf.template_pdf import measurer_of
 from ...pdf.variation import VariedSample
 from ...reading import Columns
 from .channels import ChannelSelection
@@ -105,11 +104,8 @@ class ModelBuilder:
         if template.events is None:
             return variations
         # The estimate may hold only a summary, in which the events that the samples share are lost.
-        values, weights = template.events.values, template.events.weights
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", KeysWarning)
-            rough = Keys(values, self._obs, weights, variations=variations, bandwidth="fixed")
-        return list(rough.measured_variations)  # type: ignore[arg-type]
+        measurer = measurer_of(template.shape, template.events.values, template.events.weights, self._obs)
+        return list(map(measurer, variations))  # type: ignore[arg-type]
 
     def _shares(self, name: str, total: zfit.Parameter) -> list[zfit.interface.ZfitParameter]:
         """Unless the templates are exact, the shares move within their samples' errors."""

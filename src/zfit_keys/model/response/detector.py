@@ -85,7 +85,7 @@ class Detector(Simulated, LineNode):
             if len(self.numbers) == 2:
                 return bias, scale, errors
             still = Jet(np.zeros((1, self.simulated.error_count)))
-            return bias, scale, joined([errors or still, odd_and_even(Vector(self.numbers[2:]).jet(values))])
+            return bias, scale, joined([errors or still, odd_and_even(Vector(self.numbers[2:]), values)])
 
         def curves(values: Values) -> list[Jet]:
             masses = gathered(values)

@@ -18,6 +18,8 @@ from ...density.one_d.cubic import distinct_knots
 from ..quadrature import mesh, outer
 
 DEGREE = 2
+# Two nodes in a cell can still follow a function whose own cells have this share of its width.
+_MUCH_NARROWER = 0.4
 
 
 def marginal(masses: Array, axis: int) -> Array:
@@ -71,6 +73,20 @@ class Grid:
             above = edges[-1] + np.cumsum(widths[-DEGREE:])
             knots.append(np.concatenate([below, edges, above]))
         return tuple(knots)
+
+
+def finest_of(grids: Sequence[Grid]) -> Grid:
+    """The first, with the edges of the others wherever their cells are much narrower."""
+    axes = []
+    for found, *others in zip(*(grid.edges for grid in grids), strict=True):
+        for edges in others:
+            widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+            around = np.diff(found)[np.searchsorted(found[1:-1], middles)]
+            is_fine = (widths < _MUCH_NARROWER * around) & (edges[1:] < found[-1]) & (edges[:-1] > found[0])
+            if is_fine.any():
+                found = distinct_knots(np.union1d(found, [edges[:-1][is_fine], edges[1:][is_fine]]))
+        axes.append(found)
+    return Grid(tuple(axes), grids[0].periodic)
 
 
 class CellSpline:
@@ -138,8 +154,10 @@ class JoinedSplines:
             self._splines.append(
                 CellSpline(alike[0].grid, np.concatenate([one.values for one in alike], axis=-1))
             )
-        self.size, self.grid = sum(spline.size for spline in splines), splines[0].grid
-        if self.grid.ndim == 1 and len(self._splines) > 1:
+        self.size = sum(spline.size for spline in splines)
+        if splines[0].grid.ndim > 1 or len(self._splines) == 1:
+            self.grid = finest_of([spline.grid for spline in self._splines])
+        else:
             edges = np.unique(np.concatenate([spline.grid.edges[0] for spline in self._splines]))
             self.grid = Grid((distinct_knots(edges),), (any(spline.grid.periodic[0] for spline in splines),))
 

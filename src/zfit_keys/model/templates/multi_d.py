@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from .template import Placement, Template, tilt_factor
 # The mean of the tilt in all cells together is found from about so many nodes, but from no fewer panels
 # along an axis than are needed where a cell spans the whole grid.
 _MOST_NODES, _FEWEST_ACROSS = 150_000, (8, 4, 4)
+# In two and in three dimensions, an axis with more cells than this has sharp detail, and gets more panels.
+_PLAIN_CELLS = (40, 18)
 # Positions of a template for which its values are kept while derivatives in its tilt are found.
 _KEPT_PLACEMENTS = 16
 
@@ -101,17 +104,18 @@ class JointTemplate(Template):
         self, spans: dict[str, Span], placements: Sequence[Placement]
     ) -> tuple[dict[str, Array], Array]:
         assert self.factor is not None
-        grid, rules, counts = self.factor.features.grid, {}, {}
-        most = int((_MOST_NODES / shape_of(spans)[1]) ** (1 / len(spans)) / 2)
+        grid, rules, crossed, fewest = self.factor.features.grid, {}, {}, {}
         for name, span in spans.items():
             axis = self.names.index(name)
             edges = grid.edges[axis]
             lower, upper = (np.clip(end, edges[0], edges[-1]) for end in (span.lower, span.upper))
             rules[name] = Span(lower, upper, placements[axis].moved(edges))
             # The count must not change as the template moves.
-            crossed = panels_crossed(rules[name]._replace(panels=edges))
-            fewest = -(-crossed * _FEWEST_ACROSS[len(spans) - 1] // (len(edges) - 1))
-            counts[name] = min(crossed, max(most, fewest))
+            crossed[name] = panels_crossed(rules[name]._replace(panels=edges))
+            plain = min(len(edges) - 1, _PLAIN_CELLS[grid.ndim - 2])
+            fewest[name] = -(-crossed[name] * _FEWEST_ACROSS[len(spans) - 1] // plain)
+        share = (_MOST_NODES / shape_of(spans)[1] / math.prod(crossed.values())) ** (1 / len(spans)) / 2
+        counts = {name: min(count, max(int(share * count), fewest[name])) for name, count in crossed.items()}
         return nodes_in_spans(rules, counts, 2)
 
     def _untilted(self, cells: Cells, placements: Sequence[Placement]) -> Array:

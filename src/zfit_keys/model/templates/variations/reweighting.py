@@ -21,8 +21,18 @@ _CONVERGED, _MOST_STEPS, _LONGEST_STEP = 1e-8, 60, 2.0
 _KEPT = 256
 
 
+def weights_at(function: Callable[..., ArrayLike], values: tuple[float, ...], count: int) -> Array:
+    weights = np.asarray(function(*values), float)
+    if weights.shape != (count,):
+        raise InputError(
+            f"a variation's function must return a weight for each of the {count} events, "
+            f"not an array of shape {weights.shape}"
+        )
+    return weights
+
+
 class Reweighting:
-    """The regression of `ratio`, done anew at each set of values.
+    """The fit of `regression`, done anew at each set of values.
 
     Args:
         basis: The functions.
@@ -52,21 +62,12 @@ class Reweighting:
         """The log of the rate, then the functions' coefficients. NaN where the weights make no density."""
         return functools.lru_cache(_KEPT)(self._solved)
 
-    def weights(self, values: tuple[float, ...]) -> Array:
-        weights = np.asarray(self.function(*values), float)
-        if weights.shape != self._inside.shape:
-            raise InputError(
-                f"a variation's function must return a weight for each of the {len(self._inside)} events, "
-                f"not an array of shape {weights.shape}"
-            )
-        return weights
-
     def _shares(self, weights: Array) -> Array:
         sums = self.basis.in_cells(self._cells, weights[self._inside])
         return sums / sums.sum()
 
     def _solved(self, values: tuple[float, ...]) -> Array:
-        weights, count = self.weights(values), self.functions.shape[-1]
+        weights, count = weights_at(self.function, values, len(self._inside)), self.functions.shape[-1]
         if not (np.isfinite(weights).all() and weights @ self._counted > 0 and weights @ self._inside > 0):
             return np.full(count + 1, np.nan)
         varied, along = self._shares(weights), block_diag(1, self.basis.components)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._errors import warn
 from ....density.arrays import Array
 from ....density.training import Training
-from ...cells import in_any_box
 from ..grid import Grid
+from .comparison import Comparison, covariance_of_sums
 from .ratio import log_ratio
 from .ratio_basis import RatioBasis
-from .shared_events import covariance_of_sums, event_numbers, spread_over_bins
+from .regression import LogRatio
 
 # A change of position or width by more than this share of the width is taken out before the ratio is. In
 # several dimensions a template that moves is slow, so the ratio does more.
@@ -24,6 +25,8 @@ _GENTLE, _GENTLE_IN_SEVERAL = 0.15, 0.5
 _GENTLE_WIDENING = 0.05
 # It must also be so many standard deviations, and may push no more than this share of the events out.
 _SIGNIFICANT, _MOST_LOST = 6.0, 0.05
+# A mirror image is suspect if it changes the shape so many times as much as the side that was given.
+_LOPSIDED = 5.0
 _SHOWN_BINS, _SHOWN_QUANTILES = 16, (0.002, 0.998)
 
 
@@ -74,11 +77,9 @@ def shape_change(
 ) -> ShapeChange:
     """`varied` holds the samples at −1 and at +1, or one of them, which is then mirrored."""
     sides, grid = tuple(varied), basis.grid
-    mixing = np.array([[side, 1.0][: len(sides)] for side in sides])
-    numbers = event_numbers(nominal, list(varied.values()))
-    pairs = list(map(spread_over_bins, [nominal, *varied.values()], numbers))
-    samples, numbers = _inside(pairs, grid.box)
-    shown = tuple(_ratios_along(axis, samples, numbers) for axis in range(grid.ndim))
+    comparison = Comparison.of(nominal, varied).inside(grid.box)
+    samples, mixing = list(comparison.samples), comparison.mixing
+    shown = tuple(_ratios_along(axis, comparison) for axis in range(grid.ndim))
 
     is_reweighted = nominal.values is varied[sides[0]].values
     centres, shifts, log_scales = _moves(samples, grid, mixing, may_move and not is_reweighted)
@@ -90,28 +91,35 @@ def shape_change(
         boxes.append(box)
     # Only where every sample could have had events can they be compared.
     common = np.column_stack([np.max(boxes, axis=0)[0], np.min(boxes, axis=0)[1]])
-    parts = log_ratio(basis, *_inside(list(zip(samples, numbers, strict=True)), common), mixing)
+    ratio = log_ratio(basis, comparison._replace(samples=samples).inside(common))
+    if len(sides) == 1:
+        _check_mirror(ratio, sides[0], samples[0])
 
     terms = [
-        (column, bool(is_even), number > 0)
-        for is_even, part in enumerate(parts)
-        for number, column in enumerate([part.mean, *part.noise.T])
-        if column.any()
+        (function, bool(is_even), number > 0)
+        for is_even, noise in enumerate(ratio.noise)
+        for number, function in enumerate([ratio.mean[..., is_even], *np.moveaxis(noise, -1, 0)])
+        if function.any()
     ]
-    coefficients = np.reshape([term[0] for term in terms], (len(terms), basis.values.shape[-1]))
+    grid = ratio.basis.grid
+    functions = np.moveaxis(np.reshape([term[0] for term in terms], (len(terms), *grid.shape)), 0, -1)
     is_even, is_noise = (np.array([term[index] for term in terms], bool) for index in (1, 2))
-    return ShapeChange(
-        grid, basis.values @ coefficients.T, is_even, is_noise, centres, shifts, log_scales, sides, shown
-    )
+    return ShapeChange(grid, functions, is_even, is_noise, centres, shifts, log_scales, sides, shown)
 
 
-def _inside(pairs: Sequence[tuple[Training, Array]], box: Array) -> tuple[list[Training], list[Array]]:
-    samples, numbers = [], []
-    for sample, found in pairs:
-        kept = in_any_box(sample.values, box[None])
-        samples.append(sample[kept])
-        numbers.append(found[kept])
-    return samples, numbers
+def _check_mirror(ratio: LogRatio, side: int, nominal: Training) -> None:
+    """The mirror image of a ratio is its inverse, which is huge where the sample is nearly empty."""
+    grid = ratio.basis.grid
+    logs = side * ratio.mean.ravel()[grid.cells_of(nominal.values)]
+    given, mirrored = (_divergence(sign * logs, np.abs(nominal.weights)) for sign in (1, -1))
+    if mirrored > max(1, _LOPSIDED * given):
+        warn("it nearly empties a part of the range, where its mirror image has a peak: give both sides")
+
+
+def _divergence(logs: Array, weights: Array) -> float:
+    """The relative variance of the ratio."""
+    ratios = np.exp(logs - logs.max())
+    return np.average(ratios**2, weights=weights) / np.average(ratios, weights=weights) ** 2 - 1
 
 
 def _quantiles(sample: Training, axis: int, levels: Sequence[float]) -> Array:
@@ -137,11 +145,12 @@ def _moves(
         shift, scale = middle[1:] - middle[0], widths[1:] / widths[0]
         if np.abs(shift).max() / widths[0] < least_shift and np.abs(np.log(scale)).max() < least_widening:
             continue
-        # A shape that fills its range has not moved, but tilted: its events would leave the range.
+        # A shape that fills its range has not moved, but tilted: its events lie at a bound, or would leave.
         offsets = nominal.values[:, axis, None] - middle[0]
         moved = middle[0] + np.hstack([offsets * scale + shift, (offsets - shift) / scale])
         lost = np.average((moved < lo) | (moved > hi), axis=0, weights=np.abs(nominal.weights))
-        if lost.max() < _MOST_LOST:
+        at_a_bound = np.minimum(nominal.values[:, axis] - lo, hi - nominal.values[:, axis]) < widths[0] / 4
+        if max(*lost, np.average(at_a_bound, weights=np.abs(nominal.weights))) < _MOST_LOST:
             parts = np.linalg.solve(mixing, np.column_stack([shift / widths[0], np.log(scale)]))
             parts[np.abs(parts) < _SIGNIFICANT * noise / 2] = 0
             centres[axis] = middle[0]
@@ -149,14 +158,15 @@ def _moves(
     return centres, shifts, log_scales
 
 
-def _ratios_along(axis: int, samples: Sequence[Training], numbers: Sequence[Array]) -> SampleRatios:
+def _ratios_along(axis: int, comparison: Comparison) -> SampleRatios:
+    samples = comparison.samples
     lo, hi = _quantiles(samples[0], axis, _SHOWN_QUANTILES)
     edges, count = np.linspace(lo, hi, _SHOWN_BINS + 1), _SHOWN_BINS + 2
-    cells = [np.searchsorted(edges, sample.values[:, axis], "right") for sample in samples]
+    cells = comparison.at_events(lambda values: np.searchsorted(edges, values[:, axis], "right"))
     sums = np.array(
         [np.bincount(found, sample.weights, count) for found, sample in zip(cells, samples, strict=True)]
     )
-    covariance = covariance_of_sums(samples, numbers, cells, count).toarray().reshape(2 * sums.shape)
+    covariance = covariance_of_sums(comparison, cells, count).toarray().reshape(2 * sums.shape)
     variances = np.einsum("aibi->abi", covariance)
     with np.errstate(all="ignore"):
         ratios = np.where(sums[0] > 0, sums[1:] / sums[0], np.nan)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from ....density.arrays import Array
 from ....density.training import Training
@@ -14,8 +13,6 @@ from ....density.training import Training
 _MOST_TIES = 0.02
 # Rows are the same events, measured differently, if some column is correlated by more than this.
 _LEAST_CORRELATION = 0.5
-# An entry that stands for a stretch of the axis is spread over so many points.
-_POINTS_IN_A_BIN = 16
 
 
 def event_numbers(nominal: Training, varied: Sequence[Training]) -> list[Array]:
@@ -50,26 +47,3 @@ def _follows(one: Array, other: Array) -> bool:
     if len(steps) < 30 or not (steps.std() > 0.5 and other_steps.std() > 0.5):
         return False
     return bool(np.corrcoef(steps, other_steps)[0, 1] > _LEAST_CORRELATION)
-
-
-def spread_over_bins(sample: Training, numbers: Array) -> tuple[Training, Array]:
-    """A histogram's contents fill its bins evenly. The parts of an entry fluctuate as one."""
-    if not sample.extents.any():
-        return sample, numbers
-    rows, parts = np.arange(len(sample)).repeat(_POINTS_IN_A_BIN), _POINTS_IN_A_BIN
-    offsets = np.tile((np.arange(parts) + 0.5) / parts - 0.5, len(sample)) * sample.extents[rows]
-    values, weights = sample.values[rows] + offsets[:, None], sample.weights[rows] / parts
-    return Training(
-        values, weights, sample.variances[rows] / parts**2, 1 + 0 * weights, 0 * weights
-    ), numbers[rows]
-
-
-def covariance_of_sums(
-    samples: Sequence[Training], numbers: Sequence[Array], cells: Sequence[Array], count: int
-) -> sparse.csr_array:
-    """Of the sums of weights in `count` cells of the first sample, then in those of the second, and so on."""
-    sizes = np.concatenate([np.copysign(np.sqrt(sample.variances), sample.weights) for sample in samples])
-    columns = np.concatenate([index * count + found for index, found in enumerate(cells)])
-    rows = np.concatenate(numbers)
-    by_event = sparse.csr_array((sizes, (rows, columns)), (rows.max(initial=0) + 1, count * len(samples)))
-    return by_event.T @ by_event
