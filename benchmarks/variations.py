@@ -1,11 +1,13 @@
 """Templates with variations: python benchmarks/variations.py [--experiments N] [--first N] [study ...]
 
 The studies are `semileptonic` (four components in three dimensions, beside HistFactory's model in bins),
-`noise` (variations that are no more than other samples) and `channels` (50 parameters, beside RooStats).
+`noise` (variations that are no more than other samples), `sharp` (steps and narrow peaks in a variation)
+and `channels` (50 parameters, beside RooStats).
 """
 
 import argparse
 import functools
+import itertools
 import operator
 import time
 import warnings
@@ -24,6 +26,8 @@ YIELDS, TEMPLATE_SIZES = (2500, 35_000, 7500, 5000), (10_000, 40_000, 10_000, 10
 # For each component: its parameter, and the column, slope and origin of its weight's exponent.
 WEIGHTS = ((0, 2, 0.4, 0.6), (0, 2, 0.4, 0.6), (1, 0, 2.0, 0.25), (2, 1, 1.5, 0.25))
 BINS = (12, 8, 5)
+# Those of HistFactory in `channels`.
+EDGES = np.linspace(0, 10, 21)
 
 
 def decays(component: int, count: int, rng) -> np.ndarray:
@@ -146,14 +150,53 @@ def noise(seeds) -> None:
     print(f"the signal's error is within a tenth in {np.mean(np.abs(ratios - 1) < 0.1):.1%}")
 
 
-def channels(seeds, count: int = 10, sources: int = 50) -> None:
+SHARP_FACTORS = {
+    "step": lambda x: np.where(x > 2, 1.2, 1),
+    "narrow peak": lambda x: 1 + 0.5 * np.exp(-0.5 * ((x - 3) / 0.1) ** 2),
+    "far tail": lambda x: np.where(x > 8.5, 1.5, 1),
+    "ten bins": lambda x: np.array([1.1, 0.95, 1.05, 0.9, 1.1, 1, 1.2, 0.8, 1, 1.1])[x.astype(int)],
+}
+
+
+def sharp(seeds, size: int = 30_000, trials: int = 5) -> None:
+    """The share of each true change that the template shows, as weights and as an independent sample."""
+    spaces = [zfit.Space("x", 0, 10), zfit.Space("y", 0, 1), zfit.Space("z", 0, 1)]
+
+    def events(ndim, rng):
+        x = stats.truncexpon(4, scale=2.5).rvs(size, random_state=rng)
+        return np.column_stack([x, rng.beta(2, 2, (size, ndim - 1))])
+
+    for (name, factor), ndim in itertools.product(SHARP_FACTORS.items(), (1, 3)):
+        obs, rows = functools.reduce(operator.mul, spaces[:ndim]), []
+        for seed in seeds[:trials]:
+            rng, params = np.random.default_rng([23, seed]), [zfit.Parameter(key, 0) for key in "ab"]
+            nominal, other, points = (events(ndim, rng) for _ in range(3))
+            variations = [
+                zk.pdf.Variation(params[0], weights=(None, factor(nominal[:, 0]))),
+                zk.pdf.Variation(params[1], samples=(None, (other, factor(other[:, 0])))),
+            ]
+            pdf, true = (
+                zk.pdf.Keys(nominal, obs, variations=variations, bandwidth="fixed"),
+                factor(points[:, 0]),
+            )
+            plain, true = np.asarray(pdf.pdf(points)), true / true.mean() - 1
+            for param in params:
+                with param.set_value(1):
+                    rows.append((np.asarray(pdf.pdf(points)) / plain - 1) @ true / (true @ true))
+        weights, sample = np.reshape(rows, (-1, 2)).mean(axis=0)
+        print(
+            f"{name}, {ndim}-D: weights {weights:.2f}, sample {sample:.2f}, "
+            f"in which it is {true.std() * np.sqrt(size / 2):.0f}σ",
+            flush=True,
+        )
+
+
+def combination(count: int, sources: int):
     """Each parameter changes the slope and the rate of both templates of every channel, through weights."""
-    rng, obs, edges = np.random.default_rng(22), zfit.Space("x", 0, 10), np.linspace(0, 10, 21)
-    mu, alphas = (
-        zfit.Parameter("mu", 1, 0, 50),
-        [zfit.Parameter(f"source{k}", 0, -5, 5) for k in range(sources)],
-    )
-    sums, data, bins, start = [], [], np.zeros((3, sources, count, 2, 20)), time.process_time()
+    rng, obs = np.random.default_rng(22), zfit.Space("x", 0, 10)
+    mu = zfit.Parameter("mu", 1, 0, 50)
+    alphas = [zfit.Parameter(f"source{k}", 0, -5, 5) for k in range(sources)]
+    sums, data, bins = [], [], np.zeros((3, sources, count, 2, len(EDGES) - 1))
     for channel in range(count):
         parts = []
         for index, (events, size) in enumerate([(rng.normal(5, 0.5, 3000), 15), (falling(5000, rng), 2000)]):
@@ -164,14 +207,18 @@ def channels(seeds, count: int = 10, sources: int = 50) -> None:
                 variations.append(zk.pdf.Variation(alpha, weights=(weights[0], weights[2])))
                 for side, row in enumerate(weights):
                     bins[side, source, channel, index] = (
-                        np.histogram(events, edges, weights=row)[0] * size / len(events)
+                        np.histogram(events, EDGES, weights=row)[0] * size / len(events)
                     )
             extended = size if index else zfit.ComposedParameter(f"s{channel}", lambda mu: 15 * mu, params=mu)
             parts.append(zk.pdf.Keys(events, obs, extended=extended, variations=variations))
         sums.append(parts)
         data.append(np.append(rng.normal(5, 0.5, rng.poisson(15)), falling(rng.poisson(2000), rng)))
-    marks = [time.process_time()]
-    models = list(map(zfit.pdf.SumPDF, sums))
+    return sums, data, bins
+
+
+def limit_and_impacts(sums, data):
+    """From the templates. Also gives the CPU times of the loss and the fit, the limit, and the impacts."""
+    marks, models = [time.process_time()], list(map(zfit.pdf.SumPDF, sums))
     result = zk.fit(
         zfit.loss.ExtendedUnbinnedNLL(models, data, constraints=zk.studies.unit_constraints(models))
     )
@@ -179,13 +226,22 @@ def channels(seeds, count: int = 10, sources: int = 50) -> None:
     limit = result.upper_limit("mu")
     marks.append(time.process_time())
     impacts = result.impacts("mu")
-    fit, limiting, ranking = np.diff([*marks, time.process_time()])
+    return limit, impacts, np.diff([*marks, time.process_time()])
+
+
+def channels(seeds, count: int = 10, sources: int = 50) -> None:
+    # As for the peer, one channel goes first, so that nothing is imported while the clock runs.
+    limit_and_impacts(*combination(1, sources)[:2])
+    start = time.process_time()
+    sums, data, bins = combination(count, sources)
+    building = time.process_time() - start
+    limit, impacts, (fit, limiting, ranking) = limit_and_impacts(sums, data)
     print(
-        f"templates {marks[0] - start:.1f} s, loss and fit {fit:.2f} s, limit {limiting:.2f} s, "
+        f"templates {building:.1f} s, loss and fit {fit:.2f} s, limit {limiting:.2f} s, "
         f"impacts {ranking:.2f} s",
         flush=True,
     )
-    arrays = {"observed": np.array([np.histogram(events, edges)[0] for events in data], float)}
+    arrays = {"observed": np.array([np.histogram(events, EDGES)[0] for events in data], float)}
     arrays |= {"nominal": bins[1, 0], "up": bins[2], "down": bins[0]}
     highest = 1.15 * max(limit.observed, *limit.expected)
     their_limit, their_impacts = (
@@ -195,12 +251,12 @@ def channels(seeds, count: int = 10, sources: int = 50) -> None:
     peers.report("a limit with 50 parameters", fit + limiting, "HistFactory", their_limit["seconds"])
     peers.report("their impacts", fit + ranking, "HistFactory", their_impacts["seconds"])
     print("    expected limits:", np.round(limit.expected, 3), np.round(their_limit["limit"][1:], 3))
-    ours = np.array([[impacts[alpha].down, impacts[alpha].up] for alpha in alphas])
+    ours = np.array([[impacts[f"source{k}"].down, impacts[f"source{k}"].up] for k in range(sources)])
     print(f"    correlation: {np.corrcoef(ours.ravel(), np.ravel(their_impacts['impacts']))[0, 1]:.3f}")
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (semileptonic, noise, channels)}
+    studies = {study.__name__: study for study in (semileptonic, noise, sharp, channels)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*", default=list(studies))
     parser.add_argument("--experiments", type=int, default=200)

@@ -6,6 +6,9 @@ import html
 import math
 from collections.abc import Sequence
 
+# Beyond this, zeros are too many to count, and a power of ten is written.
+_MOST_DECIMALS = 8
+
 
 def rounded(value: float, *errors: float) -> list[str]:
     """A value and its errors, rounded to two digits of the largest error."""
@@ -13,7 +16,13 @@ def rounded(value: float, *errors: float) -> list[str]:
     if not (scale > 0 and math.isfinite(value)):
         return [f"{number:.6g}" for number in (value, *errors)]
     digits = 1 - math.floor(math.log10(scale / 0.995))
+    if abs(digits) > _MOST_DECIMALS > (power := _power_of(value, scale)) + digits:
+        return [f"{text}e{power}" for text in rounded(*(number / 10.0**power for number in (value, *errors)))]
     return [f"{round(number, digits) + 0.0:.{max(digits, 0)}f}" for number in (value, *errors)]
+
+
+def _power_of(value: float, error: float) -> int:
+    return math.floor(math.log10(max(abs(value), error)))
 
 
 def with_error(value: float, error: float) -> str:
@@ -41,7 +50,8 @@ class Tabular:
         return ""
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [self._caption(), table(self._rows()), self._remark()]))
+        rows = self._rows()
+        return "\n".join(filter(None, [self._caption(), table(rows) if rows[1:] else "", self._remark()]))
 
     def _repr_html_(self) -> str:
         lines = (

@@ -76,7 +76,8 @@ class Impacts(Tabular, Mapping[str, Impact]):
         return len(self._impacts)
 
     def _caption(self) -> str:
-        return f"Impacts on {self.name} = {with_error(self.value, self.error)}"
+        remark = "" if self._impacts else ": no parameter is constrained"
+        return f"Impacts on {self.name} = {with_error(self.value, self.error)}{remark}"
 
     def _rows(self) -> list[list[str]]:
         rows = [["parameter", "pull", "at −1σ", "at +1σ", "before the fit: −1σ", "+1σ"]]

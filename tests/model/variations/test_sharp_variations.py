@@ -108,8 +108,9 @@ def test_a_region_of_negative_weights_is_emptied(rng):
     with pytest.warns(zk.KeysWarning) as caught:
         varied(events, weights=(None, weights))
     assert "give both sides" in str(caught[-1].message)
-    with pytest.warns(zk.KeysWarning, match="is left out"):
+    with pytest.warns(zk.KeysWarning) as caught:
         pdf, param = varied(events, weights=(np.ones(len(events)), weights))
+    assert "negative sum between" in str(caught[0].message)
     kept, emptied = ratio_at(np.array([3.0, 8.5]), pdf, param)
     assert kept == pytest.approx(1 / np.mean(events < 7), rel=0.03)
     assert 0 < emptied < 0.05

@@ -1,12 +1,17 @@
 """Fits with variations, and their impacts."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import variations as benchmark
 import zfit
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize
 
 import zfit_keys as zk
+from zfit_keys.fitting.chord import chord
 from zfit_keys.pdf import Keys, Variation
 
 X = zfit.Space("x", 0, 10)
@@ -44,6 +49,39 @@ def test_impacts_on_a_count(rng, weight):
     assert ax.patches[0].get_width() == impacts["a"].up
     with pytest.raises(zk.InputError, match="constrained parameter"):
         zk.fit(counting(rng)).impacts("r", {"large": ["c"]})
+
+
+def test_impacts_in_a_small_unit_and_without_constraints(rng):
+    size = zfit.Parameter("sigma", 3e-12)
+    pdf = zfit.pdf.Uniform(0, 10, X, extended=zfit.ComposedParameter("n", lambda s: 1e14 * s, params=size))
+    impacts = zk.fit(zfit.loss.ExtendedUnbinnedNLL(pdf, rng.uniform(0, 10, 400))).impacts(size)
+    assert not impacts
+    caption = "Impacts on sigma = 4.00e-12 ± 0.20e-12: no parameter is constrained"
+    assert str(impacts).startswith(f"{caption}\n\nsource")
+
+
+@settings(max_examples=3)
+@given(st.integers(0, 10**6), st.booleans())
+def test_impacts_with_a_borrowed_hessian_are_those_of_fits_with_each_parameter_fixed(seed, profile):
+    rng = np.random.default_rng(seed)
+    params = [zfit.Parameter(f"a{number}", 0, -1.5, 5) for number in range(8)]
+    parts = []
+    for name, x, size in (("s", rng.normal(5, 0.7, 2000), 60), ("b", rng.uniform(0, 10, 3000), 2000)):
+        changes = [np.exp(rng.normal(0, 0.05) * np.cos(rng.uniform(0, 1) * x)) for _ in params]
+        variations = [Variation(a, weights=(None, w)) for a, w in zip(params, changes, strict=True)]
+        parts.append(Keys(x, X, extended=zfit.Parameter(name, size, 0), variations=variations, bandwidth=0.3))
+    loss = constrained(zfit.pdf.SumPDF(parts), np.append(rng.normal(5, 0.7, 200), rng.uniform(0, 10, 2000)))
+    loss = zk.studies.profile_templates(loss) if profile else loss
+    result = zk.fit(loss)
+    with mock.patch("zfit_keys.fitting.problem.chord", side_effect=chord) as watched:
+        name, impact = next(iter(result.impacts("s").items()))
+    assert watched.called
+    held = next(param for param in params if param.name == name)
+    held.floating = False
+    held.set_value(result.values[name] + result.errors[name])
+    # A fixed parameter that has changed gives a profiled template a new basis.
+    tolerance = (0.03 if profile else 0.002) * result.errors["s"]
+    assert zk.fit(loss).values["s"] - result.values["s"] == pytest.approx(impact.up, abs=tolerance)
 
 
 def test_the_pull_is_in_widths_of_any_constraint(rng):

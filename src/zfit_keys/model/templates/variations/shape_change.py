@@ -27,6 +27,8 @@ _GENTLE_WIDENING = 0.05
 _SIGNIFICANT, _MOST_LOST = 6.0, 0.05
 # A mirror image is suspect if it changes the shape so many times as much as the side that was given.
 _LOPSIDED = 5.0
+# A ratio that is negative by less than this is as good as zero.
+_NEGLIGIBLE = 0.01
 _SHOWN_BINS, _SHOWN_QUANTILES = 16, (0.002, 0.998)
 
 
@@ -80,6 +82,7 @@ def shape_change(
     comparison = Comparison.of(nominal, varied).inside(grid.box)
     samples, mixing = list(comparison.samples), comparison.mixing
     shown = tuple(_ratios_along(axis, comparison) for axis in range(grid.ndim))
+    _check_signs(shown)
 
     is_reweighted = nominal.values is varied[sides[0]].values
     centres, shifts, log_scales = _moves(samples, grid, mixing, may_move and not is_reweighted)
@@ -105,6 +108,14 @@ def shape_change(
     functions = np.moveaxis(np.reshape([term[0] for term in terms], (len(terms), *grid.shape)), 0, -1)
     is_even, is_noise = (np.array([term[index] for term in terms], bool) for index in (1, 2))
     return ShapeChange(grid, functions, is_even, is_noise, centres, shifts, log_scales, sides, shown)
+
+
+def _check_signs(shown: Sequence[SampleRatios]) -> None:
+    for edges, ratios, errors in shown:
+        if len(bins := np.flatnonzero((ratios < -_SIGNIFICANT * errors - _NEGLIGIBLE).any(axis=0))):
+            lo, hi = edges[bins[0]], edges[bins[-1] + 1]
+            warn(f"its weights have a negative sum between {lo:.3g} and {hi:.3g}, so it is emptied there")
+            return
 
 
 def _check_mirror(ratio: LogRatio, side: int, nominal: Training) -> None:
