@@ -36,6 +36,21 @@ def fitted(command, *arguments):
     return json.loads(out)
 
 
+def test_a_channel_that_selects_on_the_fitted_column_is_named(command, samples):
+    model = "--template", "peak=peak.csv", "--background", "exponential", "--exact-templates"
+    _, _, err = command("fit", "data.csv", *model, "--channel", "low=x<5", "--channel", "high=x>=5", *COMMON)
+    assert "the channel low selects on the fitted column x" in err
+
+
+def test_no_picture_of_impacts_without_constraints(command, samples):
+    model = "--template", "peak=peak.csv", "--background", "exponential"
+    status, _, err = command(
+        "fit", "data.csv", *model, "--impacts", "n_peak", "--impacts-plot", "a.png", *COMMON
+    )
+    assert (status, Path("a.png").exists()) == (0, False)
+    assert "no parameter is constrained" in err
+
+
 def test_variations_and_impacts(command, samples):
     found = fitted(
         command,

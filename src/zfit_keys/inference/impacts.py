@@ -139,10 +139,13 @@ def _ranked(
     offsets = np.column_stack([-errors, errors, -widths, widths]) / errors[:, None] ** 2
     starts = np.tile(fitted.row, (offsets.size, 1))
     starts[:, free] += (offsets[:, :, None] * covariance[index, None]).reshape(len(starts), -1)
+    held, names = starts[np.arange(len(starts)), others.repeat(4)], [model.names[other] for other in others]
+    is_beyond = (held != np.clip(held, *model.limits[:, others.repeat(4)])).reshape(-1, 4).any(axis=1)
+    if limited := list(itertools.compress(names, is_beyond)):
+        warn(f"the limits of {', '.join(limited)} are less than one error away, so those impacts end there")
     minima = fitted.problem().solve_nearby(
         np.clip(starts, *model.limits), others.repeat(4)[:, None], solution.level, solution.minimum.hessian
     )
-    names = [model.names[other] for other in others]
     if failed := list(itertools.compress(names, (minima.problems != "").reshape(-1, 4).any(axis=1))):
         warn(f"fits with {', '.join(failed)} held did not converge, so those impacts may be wrong")
     changes = (minima.x[:, free.index(place)] - fitted.row[place]).reshape(-1, 4)

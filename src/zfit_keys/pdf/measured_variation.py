@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import zfit
@@ -21,6 +22,8 @@ from ..density.training import Training
 from ..model.cells import in_any_box
 from ..model.numbers import Vector
 from ..model.profiling.profiled import MOST_DIMENSIONS
+from ..model.ranges import is_inside
+from ..model.templates.variations.ceiling import probes_of
 from ..model.templates.variations.ratio import basis_for
 from ..model.templates.variations.ratio_basis import RatioBasis
 from ..model.templates.variations.reweighting import Reweighting, weights_at
@@ -84,7 +87,9 @@ class Measurer:
             if variation.function is not None:
                 return self._of_function(variation, variation.function)
             varied = {side: self._reweighted(weights) for side, weights in variation.weights.items()}
-            varied |= {side: self._events_of(sample) for side, sample in variation.samples.items()}
+            varied |= {
+                side: self._wrapped(self._events_of(sample)) for side, sample in variation.samples.items()
+            }
             logs = {
                 side: math.log(self._total(sample) / self._total(self._nominal))
                 for side, sample in varied.items()
@@ -92,7 +97,9 @@ class Measurer:
             _check_rates(list(logs.values()) if variation.follows_weights else [])
             settings = self._model.settings
             may_move = settings.region is None and not settings.constraints
-            shape = shape_change(self._basis, self._nominal, varied, may_move) if varied else None
+            shape = (
+                shape_change(self._basis, self._probes, self._nominal, varied, may_move) if varied else None
+            )
         return MeasuredVariation(
             variation.parameters,
             shape,
@@ -110,6 +117,10 @@ class Measurer:
             raise InputError(f"a shape can be varied in at most {MOST_DIMENSIONS} dimensions")
         return RatioBasis.of(self._model, self._nominal)
 
+    @functools.cached_property
+    def _probes(self) -> Array:
+        return probes_of(self._model)
+
     def _total(self, sample: Training) -> float:
         total = sample.weights @ in_any_box(sample.values, self._counted)
         if not total > 0:
@@ -117,6 +128,15 @@ class Measurer:
                 f"its sum of weights inside the template's range is {total:g}, and must be positive"
             )
         return total
+
+    def _wrapped(self, sample: Training) -> Training:
+        """A shift carries events past the end of a periodic axis, on which the nominal ones all lie."""
+        values = sample.values.copy()
+        for index, axis in enumerate(self._model.settings.axes):
+            if axis.periodic and is_inside(self._nominal.values[:, index], axis.lo, axis.hi).all():
+                is_outside = ~is_inside(values[:, index], axis.lo, axis.hi)
+                values[is_outside, index] = axis.lo + (values[is_outside, index] - axis.lo) % axis.length
+        return replace(sample, values=values)
 
     def _events(self) -> Training:
         if (given := self._given()) is None:
@@ -135,6 +155,7 @@ class Measurer:
         return Training.of_events(events.values, weights)
 
     def _of_function(self, variation: Variation, function: Callable[..., ArrayLike]) -> MeasuredVariation:
+        _check_arguments(function, len(variation.parameters))
         events = self._events()
         counted = in_any_box(events.values, self._counted)
         values = tuple(float(present_value(param)) for param in variation.parameters)
@@ -148,6 +169,16 @@ class Measurer:
         shape = Reweighting(basis_for(self._basis, events, examples), events, counted, function)
         _check_rates([math.log(rate)] if variation.follows_weights else [])
         return MeasuredVariation(variation.parameters, shape, (float(variation.follows_weights), 0.0))
+
+
+def _check_arguments(function: Callable[..., ArrayLike], count: int) -> None:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError as error:
+        raise InputError(f"its function must take one value for each parameter: {error}") from None
+    except ValueError:
+        # A function that is written in C may have no signature.
+        return
 
 
 def _around(params: Sequence[ZfitParameter], values: tuple[float, ...]) -> Iterator[tuple[float, ...]]:

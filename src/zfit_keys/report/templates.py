@@ -31,14 +31,14 @@ def plot_templates(
 
     A template has a panel for each of its observables, and is drawn without its shift and scale. One that
     the fit has pulled far from its sample does not describe the data. Each variation of a shape follows:
-    its ratio to the nominal shape at ±1, over that of its samples.
+    its ratio to the nominal shape at ±1, or for a function at the fitted values, over that of its samples.
 
     Args:
         result: A fit with profiled templates, or with variations.
         axes: One for each panel; by default those of a new figure. They are returned.
         **options: See `PlotOptions`.
     """
-    from ..inference.result import FitResult, model_if_known
+    from ..inference.result import FitResult, fitted_of, model_if_known
 
     model = model_if_known(checked_type(result, FitResult, "zk.fit"))
     panels: list[_TemplatePanel | VariationPanel] = [
@@ -46,7 +46,7 @@ def plot_templates(
         for template in result.templates
         for axis in range(len(template.observables))
     ]
-    panels += variation_panels(model) if model is not None and result.valid else []
+    panels += variation_panels(model, fitted_of(result).row) if model is not None and result.valid else []
     if not panels and result.template_errors:
         raise InputError("this fit profiled no kernel template: see plot_response and plot_efficiency")
     if not panels:

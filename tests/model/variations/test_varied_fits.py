@@ -51,6 +51,23 @@ def test_impacts_on_a_count(rng, weight):
         zk.fit(counting(rng)).impacts("r", {"large": ["c"]})
 
 
+def test_an_impact_that_ends_at_a_limit_is_named(rng):
+    loss = counting(rng)
+    next(param for param in loss.get_params() if param.name == "a").upper = 0.5
+    with pytest.warns(zk.KeysWarning, match="limits of a are less than one error away"):
+        assert zk.fit(loss).impacts("r")["a"].up == pytest.approx(2 / 1.1**0.5 - 2, rel=0.01)
+
+
+def test_the_picture_of_a_function_shows_its_weights_at_the_fitted_values(rng):
+    x, slope = rng.uniform(0, 10, 5000), zfit.Parameter("slope", 0, -0.15, 0.15)
+    pdf = Keys(x, X, variations=[Variation(slope, weights=lambda c: 1 + c * (x - 5))])
+    result = zk.fit(zfit.loss.UnbinnedNLL(pdf, 10 * rng.beta(1.3, 1, 2000)))
+    (ax,) = zk.report.plot_templates(result)
+    for line in ax.lines[1:3]:
+        at, ratio = line.get_data()
+        assert ratio == pytest.approx(1 + result.values["slope"] * (np.asarray(at) - 5), abs=0.015)
+
+
 def test_impacts_in_a_small_unit_and_without_constraints(rng):
     size = zfit.Parameter("sigma", 3e-12)
     pdf = zfit.pdf.Uniform(0, 10, X, extended=zfit.ComposedParameter("n", lambda s: 1e14 * s, params=size))

@@ -226,6 +226,7 @@ def test_pyhf_gets_the_varied_histograms(rng):
         ({"weights": (None, np.full(100, np.nan))}, "finite|NaN"),
         ({"weights": (None, np.zeros(100))}, "positive"),
         ({"weights": lambda a: np.ones(3)}, "each of the 100"),
+        ({"weights": lambda a, b: np.ones(100)}, "one value for each parameter"),
         ({"samples": (None, np.full(50, 20.0))}, "positive"),
         ({"samples": (None, np.ones((50, 2)))}, "2 column"),
         ({"rate": (0, 1.1)}, "rate"),

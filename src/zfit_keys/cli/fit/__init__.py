@@ -23,7 +23,7 @@ from ..output import (
     print_json,
     print_sections,
 )
-from .channels import check_disjoint, data_of, selections
+from .channels import check_disjoint, check_selections, data_of, selections
 from .components import add_model_arguments, read_components, template_files
 from .variations import add_variation_arguments, sample_files
 
@@ -75,6 +75,7 @@ def run(args: argparse.Namespace) -> int:
             source = channel.of(args.data, args.weight, args.cut)
             data.append(data_of(request, source, components.bounds, components.first))
     check_disjoint(request, args, channels)
+    check_selections(request.columns, channels)
 
     # TensorFlow loads only now, so that most mistakes are reported at once.
     from ...inference.result import fitted_of
@@ -97,6 +98,8 @@ def run(args: argparse.Namespace) -> int:
     found = findings.Findings.of(result, budget, args.impacts)
     if args.impacts_plot and found.impacts:
         findings.draw_impacts(args, found.impacts)
+    elif args.impacts_plot and result.valid:
+        warn("there is no picture of the impacts, because no parameter is constrained")
     if args.json:
         print_json({**found.document(), "entries": fit.entries, "range": components.bounds})
     else:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn
 from ...density.arrays import Array
 from ...density.domain import make_axes
 from ...density.typing import Interval
@@ -104,6 +105,15 @@ def _bins(histogram: Histogram, bounds: list[Interval]) -> BinnedData:
     return BinnedData(
         edges, counts[tuple(kept)], np.asarray(counts if variances is None else variances, float)[tuple(kept)]
     )
+
+
+def check_selections(columns: Sequence[str], channels: list[ChannelSelection]) -> None:
+    for channel, column in itertools.product(channels, columns):
+        if re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", channel.cut or ""):
+            warn(
+                f"the channel {channel.name} selects on the fitted column {column}. Its model still fills "
+                "the whole range, which biases the fit: select on other columns"
+            )
 
 
 def check_disjoint(request: ShapeRequest, args: argparse.Namespace, channels: list[ChannelSelection]) -> None:

@@ -74,7 +74,7 @@ class Findings:
             rows.append(
                 [name, *(rounded(end, value - lo, hi - value)[0] for end in (lo, hi)), f"-{down} +{up}"]
             )
-        which = "statistical" if self.result.template_errors is None else "data and templates"
+        which = "exact templates" if self.result.template_errors is None else "data and templates"
         return f"Intervals at 68.3 % from the profile likelihood ({which})\n{table(rows)}"
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from ...density.arrays import Array
 from .family import Family
 
+# Into so many parts each cell is cut for a curve.
+_PARTS = 8
+
 
 @dataclass(frozen=True)
 class TemplateCurves:
@@ -52,4 +55,20 @@ class FittedTemplate:
         mean = masses @ whole.features
         slopes = np.array([densities(masses * feature) for feature in (whole.features - mean).T])
         error = np.sqrt(np.maximum(np.einsum("ic,ij,jc->c", slopes, self.covariance, slopes), 0))
-        return TemplateCurves(edges, densities(whole.masses / whole.masses.sum()), densities(masses), error)
+        curves = TemplateCurves(edges, densities(whole.masses / whole.masses.sum()), densities(masses), error)
+        return curves if self.family.grid.ndim == 1 else self._finer(curves, axis)
+
+    def _finer(self, coarse: TemplateCurves, axis: int) -> TemplateCurves:
+        """The cells of several dimensions are few. They follow the smooth tilt, but not the estimate."""
+        count = len(coarse.edges) - 1
+        edges = np.interp(np.arange(_PARTS * count + 1) / _PARTS, np.arange(count + 1), coarse.edges)
+        bins, pieces = list(self.family.grid.box), self.family.base.pieces
+        bins[axis] = edges
+        masses = np.array(pieces.shares) @ [model.bin_probabilities(bins).ravel() for model in pieces.models]
+        before = masses / masses.sum() / np.diff(edges)
+        x, middles = ((ends[1:] + ends[:-1]) / 2 for ends in (edges, coarse.edges))
+        after, error = (
+            before * np.interp(x, middles, curve / (coarse.before + 1e-300))
+            for curve in (coarse.after, coarse.error)
+        )
+        return TemplateCurves(edges, before, after, error)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,14 +13,12 @@ from scipy import sparse
 from ....density.arrays import Array
 from ....density.training import Training
 from ...cells import in_any_box
+from ..grid import Grid
+from .rounding import dithered, steps_of
 from .shared_events import event_numbers
 
 # An entry that stands for a stretch of the axis is spread over so many points.
 _POINTS_IN_A_BIN = 16
-# A column is rounded if, among so many of its entries, fewer than half differ.
-_GLANCE = 1000
-# The multiples of these fill the unit cube evenly.
-_IRRATIONALS = np.sqrt([2, 3, 5])
 
 
 class Comparison(NamedTuple):
@@ -29,29 +28,40 @@ class Comparison(NamedTuple):
         samples: The nominal one comes first.
         numbers: Those of their events.
         mixing: Shape (varied samples, parts): the multiple of each part in each sample's log ratio.
-        grains: For each axis, the width of bins or the step of rounded values. None if events were merged
-            in clusters, which hides all detail.
+        grains: For each axis, the width of bins, or the step of values that the samples round differently.
+            None if events were merged in clusters, which hides all detail.
+        taken_out: The χ² for each event of the changes of position and width that have been undone.
     """
 
     samples: Sequence[Training]
     numbers: Sequence[Array]
     mixing: Array
     grains: Array | None
+    taken_out: float = 0.0
 
     @classmethod
-    def of(cls, nominal: Training, varied: Mapping[int, Training]) -> Comparison:
-        """`varied` holds the samples at −1 and at +1, or one of them, which is then mirrored."""
-        samples = [nominal, *varied.values()]
-        numbers, steps = event_numbers(nominal, samples[1:]), np.array(list(map(_rounding, samples)))
-        grains = np.maximum(steps.max(axis=0), max(sample.extents.max(initial=0) for sample in samples))
-        is_clustered = len(grains) > 1 and not all(sample.holds_events for sample in samples)
-        # Samples that are rounded alike can be compared as they are.
-        steps *= ~np.isclose(steps.min(axis=0), steps.max(axis=0), rtol=0.01, atol=0)
-        pairs = list(map(_spread_over_bins, map(_dithered, samples, numbers, steps), numbers))
+    def of(cls, nominal: Training, varied: Mapping[int, Training], box: Array) -> Comparison:
+        """Inside a box. `varied` holds the samples by the value of the parameter."""
+        given = [nominal, *varied.values()]
+        samples, numbers = [], []
+        for sample, found in zip(given, event_numbers(nominal, given[1:]), strict=True):
+            sample, found = _spread_over_bins(dithered(sample, box, found), found)
+            samples.append(sample)
+            numbers.append(found)
         mixing = np.array([[side, 1.0][: len(varied)] for side in varied])
-        return cls(
-            [pair[0] for pair in pairs], [pair[1] for pair in pairs], mixing, None if is_clustered else grains
-        )
+        return cls(samples, numbers, mixing, _grains(given)).inside(box)
+
+    @property
+    def is_displaced(self) -> bool:
+        """True if the varied samples are mostly the nominal events, at other values."""
+        (nominal, *varied), (in_nominal, *numbers) = self.samples, self.numbers
+        if all(np.array_equal(sample.values, nominal.values) for sample in varied):
+            return False
+        for sample, found in zip(varied, numbers, strict=True):
+            _, here, there = np.intersect1d(in_nominal, found, return_indices=True)
+            if (nominal.values[here] != sample.values[there]).any(axis=1).sum() < len(sample) / 2:
+                return False
+        return True
 
     def inside(self, box: Array) -> Comparison:
         samples, numbers = [], []
@@ -59,6 +69,17 @@ class Comparison(NamedTuple):
             kept = in_any_box(sample.values, box[None])
             samples.append(sample if kept.all() else sample[kept])
             numbers.append(found[kept])
+        return self._replace(samples=samples, numbers=numbers)
+
+    def shared_among(self, grid: Grid) -> Comparison:
+        """Each event split linearly among the centres of the cells around it.
+
+        The sums then follow a small displacement of every event, and not only of those that change cells.
+        """
+        samples, numbers = list(self.samples), list(self.numbers)
+        for index, (axis, edges) in itertools.product(range(len(samples)), enumerate(grid.edges)):
+            samples[index] = _split(samples[index], axis, (edges[1:] + edges[:-1]) / 2)
+            numbers[index] = numbers[index].repeat(2)
         return self._replace(samples=samples, numbers=numbers)
 
     def unshared_weights(self) -> tuple[Array, Array]:
@@ -83,19 +104,23 @@ class Comparison(NamedTuple):
         return [first, *(first if np.array_equal(values, nominal) else function(values) for values in varied)]
 
 
-def _rounding(sample: Training) -> Array:
-    """For each axis, the step between its values if they are rounded, and else zero."""
-    steps = np.zeros(sample.values.shape[1])
-    for axis, column in enumerate(sample.values[:: len(sample) // _GLANCE + 1].T):
-        if 1 < len(distinct := np.unique(column)) < len(column) / 2:
-            steps[axis] = np.median(np.diff(distinct))
-    return steps
+def _grains(samples: Sequence[Training]) -> Array | None:
+    steps = np.array(list(map(steps_of, samples)))
+    if steps.shape[1] > 1 and not all(sample.holds_events for sample in samples):
+        return None
+    is_alike = np.isclose(steps.min(axis=0), steps.max(axis=0), rtol=0.01, atol=0)
+    return np.maximum(steps.max(axis=0) * ~is_alike, max(sample.extents.max(initial=0) for sample in samples))
 
 
-def _dithered(sample: Training, numbers: Array, steps: Array) -> Training:
-    """Each event somewhere among the values that would have been rounded to its own."""
-    offsets = np.outer(numbers, _IRRATIONALS[: len(steps)]) % 1 - 0.5
-    return dataclasses.replace(sample, values=sample.values + offsets * steps) if steps.any() else sample
+def _split(sample: Training, axis: int, nodes: Array) -> Training:
+    position = np.interp(sample.values[:, axis], nodes, np.arange(len(nodes)))
+    below = np.minimum(position.astype(int), len(nodes) - 2)
+    shares = np.column_stack([below + 1 - position, position - below]).ravel()
+    halves = sample[np.arange(len(sample)).repeat(2)]
+    halves.values[:, axis] = nodes[np.column_stack([below, below + 1]).ravel()]
+    return dataclasses.replace(
+        halves, weights=halves.weights * shares, variances=halves.variances * shares**2
+    )
 
 
 def _spread_over_bins(sample: Training, numbers: Array) -> tuple[Training, Array]:

@@ -56,7 +56,8 @@ class Leftover:
         self.misfit = (
             2 * (per_weight * self._weights[:, None] * np.logaddexp(0, logs * (1 - 2 * is_varied))).sum()
         )
-        self._change = max((spread * logs**2).sum(), LEAST_NOISE**2 / ratio.basis.size / _LEAST_BUMP)
+        change = (spread * logs**2).sum() + comparison.taken_out * spread.sum()
+        self._change = max(change, LEAST_NOISE**2 / ratio.basis.size / _LEAST_BUMP)
 
     def gain_over(self, other: Leftover) -> float:
         """In χ², with the typical noise of the samples."""

@@ -14,6 +14,7 @@ from .comparison import Comparison
 from .leftover import Leftover
 from .ratio_basis import RatioBasis
 from .regression import LogRatio, regression
+from .rounding import dithered
 
 _MOST_ROUNDS = 4
 # A warning is given if more than this share of a change's χ² cannot be followed.
@@ -26,20 +27,22 @@ def log_ratio(basis: RatioBasis, comparison: Comparison) -> LogRatio:
     if missed > _MOST_MISSED:
         warn(
             f"about {missed:.0%} of its change of shape is left out, because the samples do not show where "
-            "it lies. Larger samples, or weights on the template's own events, would"
+            "it lies: use larger samples, or weights on the template's own events"
         )
     return ratio
 
 
 def basis_for(basis: RatioBasis, nominal: Training, examples: Sequence[Training]) -> RatioBasis:
     """With the detail of some varied samples as further functions."""
-    comparisons = (Comparison.of(nominal, {1: sample}).inside(basis.grid.box) for sample in examples)
+    comparisons = (Comparison.of(nominal, {1: sample}, basis.grid.box) for sample in examples)
     detailed = [ratio for one in comparisons if (ratio := _best(basis, one)[0]).detail.any()]
     if not detailed:
         return basis
     grid = finest_of([ratio.basis.grid for ratio in detailed])
     functions = [_on_grid(ratio, grid) for ratio in detailed]
-    return RatioBasis(grid, nominal, [function / np.abs(function).max() for function in functions])
+    return RatioBasis(
+        grid, dithered(nominal, grid.box), [function / np.abs(function).max() for function in functions]
+    )
 
 
 def _on_grid(ratio: LogRatio, grid: Grid) -> Array:

@@ -16,6 +16,7 @@ from ....density.training import Training
 from ...quadrature import outer
 from ..cosines import cosine_orders, grid_of_sample, mixture_of, normalised, quantiles_of, wave
 from ..grid import CellSpline, Grid
+from .rounding import dithered
 
 # By dimension: the cells along an axis, and the largest Π (k + 1) over the orders k of a product of cosines.
 _CELLS, _ORDERS = (160, 40, 18), (20, 14, 10)
@@ -78,7 +79,7 @@ class RatioBasis:
     @classmethod
     def of(cls, model: DensityModel, nominal: Training) -> RatioBasis:
         box = np.array([model.finite_range(axis) for axis in range(model.ndim)])
-        return cls(grid_of_sample(model, box, _CELLS[model.ndim - 1], _EVEN_SHARE), nominal)
+        return cls(grid_of_sample(model, box, _CELLS[model.ndim - 1], _EVEN_SHARE), dithered(nominal, box))
 
     def at_means(self, functions: Array) -> Array:
         """From shape (*grid.shape, n) to shape (cells, n)."""

@@ -22,6 +22,8 @@ _EVIDENCE = 6.0
 _CLEAR = 2.5
 # No ratio is known better than this share of the error that independent samples would give.
 LEAST_NOISE = 1e-4
+# If events are displaced, the noise is mostly in the fine directions, and the coarse ones are known better.
+_FLOOR_IF_DISPLACED = 0.01
 # Steps end when they change the log ratio by less than this share of its size.
 _CONVERGED, _MOST_STEPS = 3e-3, 12
 # In the root mean square of the log ratio. A longer step may overshoot where a sample is empty.
@@ -71,6 +73,9 @@ def regression(basis: RatioBasis, comparison: Comparison, detail: Array | None =
         comparison: Inside its grid.
         detail: What is known already, beside the functions.
     """
+    floor = 1.0
+    if comparison.is_displaced:
+        comparison, floor = comparison.shared_among(basis.grid), _FLOOR_IF_DISPLACED
     samples, mixing = comparison.samples, comparison.mixing
     cells = comparison.at_events(basis.grid.cells_of)
     totals = np.array([sample.weights.sum() for sample in samples])
@@ -95,7 +100,7 @@ def regression(basis: RatioBasis, comparison: Comparison, detail: Array | None =
         parts = []
         for shares in unmixing:
             influence = np.tensordot(shares, influences, 1).reshape(-1, raw.shape[1])[:, 1:]
-            parts.append(_shrunk(basis, shares @ raw[:, 1:], influence.T @ (covariance @ influence)))
+            parts.append(_shrunk(basis, shares @ raw[:, 1:], influence.T @ (covariance @ influence), floor))
         raw[:, 1:] = mixing @ [basis.components @ part.mean for part in parts]
         move = raw[:, 1:] - positions[:, 1:]
         step = float(np.linalg.norm(move))
@@ -109,11 +114,11 @@ def regression(basis: RatioBasis, comparison: Comparison, detail: Array | None =
     return LogRatio(basis, mean, detail, noise, positions[:, 0], sum(part.cost for part in parts))
 
 
-def _shrunk(basis: RatioBasis, measured: Array, covariance: Array) -> _Posterior:
+def _shrunk(basis: RatioBasis, measured: Array, covariance: Array, floor: float) -> _Posterior:
     """The posteriors under many priors, each weighted by how likely it makes the measurement."""
     variances, axes = np.linalg.eigh(covariance)
-    # A change that is exactly zero in most places has no noise there, which no smooth prior finds likely.
-    least = max(variances.mean(), LEAST_NOISE**2 / basis.size)
+    # Where a sample is empty or unchanged it shows no noise, so `floor` times the mean variance is the least.
+    least = max(floor * variances.mean(), LEAST_NOISE**2 / basis.size)
     whitening = (axes / np.sqrt(np.maximum(variances, least))).T
     # From here on, the first axis is for the size of the cosines, and the second for that of the prior.
     sizes = np.where(basis.is_polynomial, 1.0, _COSINE_SIZES[:, None, None])

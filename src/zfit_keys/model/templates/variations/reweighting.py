@@ -12,13 +12,18 @@ from scipy.linalg import block_diag
 from ...._errors import InputError
 from ....density.arrays import Array
 from ....density.training import Training
+from ..grid import marginal
 from .ratio_basis import RatioBasis
+from .rounding import dithered
+from .shape_change import SHOWN_BINS, SHOWN_QUANTILES, SampleRatios
 
 # The prior is the same at all values, so that the shape is a smooth function of them.
 _PRIOR_SIZE = 1.0
 # Derivatives are differences, which need the solution to nearly all digits.
 _CONVERGED, _MOST_STEPS, _LONGEST_STEP = 1e-8, 60, 2.0
 _KEPT = 256
+# A ratio that is several times this large is taken as it is.
+_SOFTNESS = 0.01
 
 
 def weights_at(function: Callable[..., ArrayLike], values: tuple[float, ...], count: int) -> Array:
@@ -49,7 +54,7 @@ class Reweighting:
         self.basis, self.function, self.grid, self.functions = basis, function, basis.grid, basis.values
         self._counted, self._inside = counted, basis.grid.contains(nominal.values)
         self._cells, self._total = (
-            basis.grid.cells_of(nominal.values[self._inside]),
+            basis.grid.cells_of(dithered(nominal, basis.grid.box).values[self._inside]),
             nominal.weights @ counted,
         )
         self._nominal = self._shares(nominal.weights)
@@ -62,15 +67,33 @@ class Reweighting:
         """The log of the rate, then the functions' coefficients. NaN where the weights make no density."""
         return functools.lru_cache(_KEPT)(self._solved)
 
+    def shown(self, values: tuple[float, ...], axis: int) -> SampleRatios:
+        """In bins of whole cells, without the thinnest tails. It gives no errors."""
+        weights = weights_at(self.function, values, len(self._inside))
+        nominal, varied = (
+            np.append(0, np.cumsum(marginal(shares.reshape(self.grid.shape), axis)))
+            for shares in (self._nominal, self._shares(weights))
+        )
+        first, last = np.searchsorted(np.maximum.accumulate(nominal), SHOWN_QUANTILES)
+        ends = np.unique(np.linspace(first - 1, last, SHOWN_BINS + 1).round().astype(int))
+        with np.errstate(all="ignore"):
+            ratios = np.diff(varied[ends]) / np.diff(nominal[ends])
+        return SampleRatios(self.grid.edges[axis][ends], ratios[None], np.zeros((1, len(ratios))))
+
     def _shares(self, weights: Array) -> Array:
         sums = self.basis.in_cells(self._cells, weights[self._inside])
         return sums / sums.sum()
+
+    def _emptied(self, varied: Array) -> Array:
+        """Where a sum of weights has turned negative it goes smoothly to zero, which a density can follow."""
+        scale = np.where(self._nominal > 0, _SOFTNESS * self._nominal, 1.0)
+        return np.where(self._nominal > 0, scale * np.logaddexp(0, varied / scale), varied)
 
     def _solved(self, values: tuple[float, ...]) -> Array:
         weights, count = weights_at(self.function, values, len(self._inside)), self.functions.shape[-1]
         if not (np.isfinite(weights).all() and weights @ self._counted > 0 and weights @ self._inside > 0):
             return np.full(count + 1, np.nan)
-        varied, along = self._shares(weights), block_diag(1, self.basis.components)
+        varied, along = self._emptied(self._shares(weights)), block_diag(1, self.basis.components)
         precision = np.append(0, np.full(count, 1 / (_PRIOR_SIZE**2 * self.basis.size)))
         found = np.zeros(count + 1)
         for _ in range(_MOST_STEPS):
