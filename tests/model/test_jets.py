@@ -1,5 +1,7 @@
 """Derivatives of generated formulas, forwards and backwards, against differences of their values."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -68,3 +70,10 @@ def test_derivatives_of_a_weighted_sum(seed, members, varying):
     assert backwards(rows) == pytest.approx(slopes_of(value), rel=1e-5, abs=1e-6)
     assert backwards(rows) == pytest.approx(forwards, rel=1e-10, abs=1e-10)
     assert second.matrix == pytest.approx(slopes_of(backwards), rel=1e-5, abs=1e-6)
+
+
+def test_a_long_chain_of_products():
+    row = np.linspace(0.9, 1.1, 300)
+    values = Values(row[None], Values.at(row).limits, frozenset(range(len(row))))
+    jet = math.prod(values.jet((place,)) for place in range(len(row)))
+    assert jet.slopes.ravel() == pytest.approx(row.prod() / row)

@@ -23,6 +23,9 @@ Places: TypeAlias = tuple[int, ...]
 """The positions of some parameters in the model's vector, in ascending order."""
 Operand: TypeAlias = "Jet | Array | float"
 
+# Slopes that waited for a longer chain of inputs would exhaust Python's stack.
+_DEEPEST = 50
+
 
 @functools.lru_cache(maxsize=4096)
 def union(*groups: Places) -> Places:
@@ -105,11 +108,22 @@ class Jet:
         inputs: Those that have derivatives. Without any, the slopes are all that is known.
 
     Attributes:
+        depth: The longest chain of inputs whose slopes may still have to be computed.
         factors: If it is one number times another jet, those two.
         is_shared: True if it is small, and many others are made from it.
     """
 
-    __slots__ = ("_bend", "_slopes", "factors", "inputs", "is_curved", "is_shared", "places", "value")
+    __slots__ = (
+        "_bend",
+        "_slopes",
+        "depth",
+        "factors",
+        "inputs",
+        "is_curved",
+        "is_shared",
+        "places",
+        "value",
+    )
     # Makes `array * jet` call the jet's operator.
     __array_ufunc__ = None
 
@@ -122,7 +136,11 @@ class Jet:
         inputs: Sequence[Input] = (),
     ) -> None:
         self.value, self.places, self._slopes, self._bend, self.inputs = value, places, slopes, bend, inputs
-        self.is_curved: bool = bend is not None or any(jet.is_curved for jet, _ in inputs)
+        self.is_curved, self.depth = bend is not None, 0
+        for jet, _ in inputs:
+            self.is_curved, self.depth = self.is_curved or jet.is_curved, max(self.depth, jet.depth + 1)
+        if self.depth > _DEEPEST:
+            self._slopes, self.depth = self.slopes, 0
         self.factors: tuple[Jet, Jet] | None = None
         self.is_shared = False
 
@@ -136,7 +154,7 @@ class Jet:
 
     def slopes_times(self, factor: Array) -> Array:
         """With a factor for each entry. A chain of functions of each entry needs only one such product."""
-        if len(self.inputs) == 1 and isinstance(slope := self.inputs[0][1], np.ndarray):
+        if self.depth and len(self.inputs) == 1 and isinstance(slope := self.inputs[0][1], np.ndarray):
             return self.inputs[0][0].slopes_times(factor * slope)
         return self.slopes * factor[:, None]
 

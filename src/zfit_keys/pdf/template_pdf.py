@@ -57,15 +57,9 @@ class TemplatePDF(ListedOnce):
         """The estimate behind the PDF, before any shift or scale."""
         return self._source.estimate
 
-    def get_params(
-        self,
-        floating: bool | None = True,
-        is_yield: bool | None = None,
-        extract_independent: bool | None = True,
-        **options: object,
-    ) -> set[ZfitParameter]:
+    def get_params(self, *filters: bool | None, **options: bool | None) -> set[ZfitParameter]:  # type: ignore[override]
         """HS3 stores only the parameters that are listed directly, so the nominal yield is listed."""
-        params = super().get_params(floating, is_yield, extract_independent, **options)
+        params = super().get_params(*filters, **options)
         return type(params)(param.nominal if isinstance(param, VariedYield) else param for param in params)
 
     def set_yield(self, value: Quantity) -> None:

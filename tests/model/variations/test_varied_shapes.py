@@ -47,6 +47,21 @@ def test_other_samples_move_and_widen_a_peak(rng, shift, scale):
         assert moments(pdf, a, value) == pytest.approx((5 + value * shift, 0.4 * scale**value), abs=0.012)
 
 
+def test_a_hundred_moves_act_one_after_another(rng):
+    x, params = rng.normal(5, 0.3, 300), [alpha(f"a{number}") for number in range(100)]
+    centre, scales, shifts = np.median(x), rng.choice([1.04, 1 / 1.04], 100), rng.choice([-0.06, 0.06], 100)
+    variations, moved = [], np.array([x.mean(), x.mean() + 1])
+    for param, scale, shift in zip(params, scales, shifts, strict=True):
+        variations.append(Variation(param, samples=(None, centre + (x - centre) * scale + shift)))
+        moved = centre + (moved - centre) * scale + shift
+    pdf = Keys(x, X, variations=variations, bandwidth=0.1, extended=zfit.Parameter("n", 50))
+    with zfit.param.set_values(params, np.ones(100)):
+        expected = moved[0], np.hypot(x.std(), 0.1) * np.ptp(moved)
+        assert moments(pdf, params[0], 1) == pytest.approx(expected, abs=0.003)
+    constraints = zk.studies.unit_constraints(pdf)
+    assert zk.fit(zfit.loss.ExtendedUnbinnedNLL(pdf, x[:50], constraints=constraints)).valid
+
+
 def test_sides_that_differ_are_each_reached(rng):
     x, a = rng.uniform(0, 10, 20_000), alpha()
     factors = [lambda x: 1 + 0.4 * np.sin(x), lambda x: 1 + 0.5 * stats.norm.pdf(x, 7, 0.7)]

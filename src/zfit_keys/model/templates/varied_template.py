@@ -25,21 +25,29 @@ def with_variations(template: Template, variations: Sequence[Varied]) -> Templat
 
 def _moved(move: Move, axis: int, variations: Sequence[Varied]) -> Move:
     """The variations act first, one after another, each about its own centre."""
-    shift: Number = Constant(0.0)
-    scale: Number = ONE
-    for varied in variations:
-        if not (isinstance(change := varied.shape, ShapeChange) and change.moves(axis)):
-            continue
-        logs = interpolated([varied], [change.log_scales[:, axis]])
-        factor = Operation("exp", tuple(logs)) if logs else ONE
-        centre = Constant(change.centres[axis] - move.pivot)
-        stretched = Operation("multiply", (Operation("subtract", (shift, centre)), factor))
-        shift = sum_of([stretched, centre, *interpolated([varied], [change.shifts[:, axis]])])
-        scale = Operation("multiply", (scale, factor))
-    if scale is ONE:
+    changes = {
+        varied: varied.shape
+        for varied in variations
+        if isinstance(varied.shape, ShapeChange) and varied.shape.moves(axis)
+    }
+    if not changes:
         return move
-    shift = sum_of([move.shift, Operation("multiply", (move.scale, shift))])
-    return Move(shift, Operation("multiply", (move.scale, scale)), move.pivot)
+
+    def stretch(some: Sequence[Varied]) -> Number:
+        logs = interpolated(some, [changes[varied].log_scales[:, axis] for varied in some])
+        return Operation("exp", tuple(logs)) if logs else ONE
+
+    # Each one's shift of the pivot is stretched by all that follow it.
+    moving, shifts = list(changes), []
+    for index, (varied, change) in enumerate(changes.items()):
+        lever, growth = (
+            Constant(move.pivot - change.centres[axis]),
+            Operation("subtract", (stretch([varied]), ONE)),
+        )
+        own = [Operation("multiply", (lever, growth)), *interpolated([varied], [change.shifts[:, axis]])]
+        shifts.append(Operation("multiply", (sum_of(own), stretch(moving[index + 1 :]))))
+    shift = sum_of([move.shift, Operation("multiply", (move.scale, sum_of(shifts)))])
+    return Move(shift, Operation("multiply", (move.scale, stretch(moving))), move.pivot)
 
 
 def ratio_in_bins(template: Template, varied: Varied, alpha: float, edges: Mapping[str, Array]) -> Array:
