@@ -28,7 +28,7 @@ def test_an_absent_background_is_named_and_leaves_the_yield_its_error():
     assert result.valid and "b" in result.at_limit and result.undetermined == ("slope",)
     assert (result.values["s"], result.errors["s"]) == pytest.approx((900, 30), rel=1e-3)
     assert (result.values["b"], result.errors["slope"]) == (0, np.inf)
-    assert "(not determined)" in repr(result) and "(at its limit)" in repr(result)
+    assert "(not determined)" in repr(result) and "(at or near its limit)" in repr(result)
 
 
 @pytest.mark.parametrize("kind", ["plain", "formulas", "traced"])

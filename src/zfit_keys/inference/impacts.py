@@ -148,6 +148,8 @@ def _ranked(
     )
     if failed := list(itertools.compress(names, (minima.problems != "").reshape(-1, 4).any(axis=1))):
         warn(f"fits with {', '.join(failed)} held did not converge, so those impacts may be wrong")
+    if minima.pinned[:, free.index(place)].any():
+        warn(f"{model.names[place]} reaches a limit in some of these fits, so those impacts end there")
     changes = (minima.x[:, free.index(place)] - fitted.row[place]).reshape(-1, 4)
     rows = np.column_stack([(fitted.row[others] - centres) / widths, errors / widths, changes])
     order = np.argsort(-np.abs(changes[:, :2]).max(axis=1), kind="stable")

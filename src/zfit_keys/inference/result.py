@@ -329,7 +329,7 @@ class FitResult(Tabular):
             text += " (blind)"
         if name in self.undetermined:
             return f"{text} (not determined)"
-        return f"{text} (at its limit)" if name in self.at_limit else text
+        return f"{text} (at or near its limit)" if name in self.at_limit else text
 
 
 def remembering(result: FitResult, fitted: Fitted | None) -> FitResult:

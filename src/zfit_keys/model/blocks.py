@@ -149,7 +149,8 @@ class Hessian:
             outer = outer.copy()
         for block, inner, coupling in zip(self.layout.blocks, self.inner, self.coupling, strict=True):
             known = np.concatenate([gradient[:, block.inner, None], coupling], axis=2)
-            solved = -np.linalg.solve(positive(inner), known)
+            sizes = np.maximum(np.abs(np.diagonal(inner, 0, 1, 2)), 1)[:, :, None] ** -0.5
+            solved = -sizes * np.linalg.solve(positive(inner * sizes * sizes.swapaxes(1, 2)), sizes * known)
             change = coupling.swapaxes(1, 2) @ solved
             slope[:, block.touched] += change[:, :, 0]
             outer[:, block.touched[:, None], block.touched] += change[:, :, 1:]

@@ -101,12 +101,16 @@ class Differences:
     def _along(self, row: Array, centre: Array, place: int, limits: Array, steps: dict[int, float]) -> _Axis:
         x, width = row[place], limits[1] - limits[0]
         shortest, longest = 256 * np.spacing(abs(x)), width / 16
-        length = steps.get(place) or _FIRST_STEP * (abs(x) or min(width, 1))
-        found = None
+        first = _FIRST_STEP * (abs(x) or min(width, 1))
+        length, found = steps.get(place, first), None
         for _ in range(_MOST_TRIES):
             length = min(max(length, shortest), longest)
             axis = self._stepped(row, centre, place, limits, length)
             factor = self._factor(axis, centre)
+            if length > _GROWTH * first and not factor > 1 / _GROWTH and steps.pop(place, None):
+                # It was kept from a point where the parameter had next to no effect.
+                length = first
+                continue
             if math.isnan(factor):
                 if found is not None:
                     return found

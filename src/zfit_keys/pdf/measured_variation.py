@@ -19,13 +19,13 @@ from ..bridge.translation import Translator
 from ..density.arrays import Array, query
 from ..density.models.interface import DensityModel
 from ..density.training import Training
+from ..density.typing import Histogram
 from ..model.cells import in_any_box
 from ..model.numbers import Vector
 from ..model.profiling.profiled import MOST_DIMENSIONS
 from ..model.ranges import is_inside
-from ..model.templates.variations.ceiling import probes_of
 from ..model.templates.variations.ratio import basis_for
-from ..model.templates.variations.ratio_basis import RatioBasis
+from ..model.templates.variations.reference import Reference
 from ..model.templates.variations.reweighting import Reweighting, weights_at
 from ..model.templates.variations.shape_change import ShapeChange, shape_change
 from ..model.templates.variations.varied import Varied
@@ -60,6 +60,7 @@ class Measurer:
         nominal: Gives its events as the user passed them, or None if they are no longer known one by one.
         events_of: Gives those of another sample.
         counted: The boxes in which the yield counts events.
+        data: What the estimate was made from.
     """
 
     def __init__(
@@ -68,7 +69,9 @@ class Measurer:
         nominal: Callable[[], Training | None],
         events_of: Callable[[VariedSample], Training],
         counted: Array,
+        data: object,
     ) -> None:
+        self._edges = _edges_of(data)
         self._model, self._given, self._events_of, self._counted = (
             model,
             functools.cache(nominal),
@@ -95,11 +98,8 @@ class Measurer:
                 for side, sample in varied.items()
             }
             _check_rates(list(logs.values()) if variation.follows_weights else [])
-            settings = self._model.settings
-            may_move = settings.region is None and not settings.constraints
-            shape = (
-                shape_change(self._basis, self._probes, self._nominal, varied, may_move) if varied else None
-            )
+            edges = _common_edges([self._edges, *map(_edges_of, variation.samples.values())])
+            shape = shape_change(self._reference, varied, edges) if varied else None
         return MeasuredVariation(
             variation.parameters,
             shape,
@@ -112,14 +112,10 @@ class Measurer:
         return self._model.required_training() if given is None else given
 
     @functools.cached_property
-    def _basis(self) -> RatioBasis:
+    def _reference(self) -> Reference:
         if self._model.ndim > MOST_DIMENSIONS:
             raise InputError(f"a shape can be varied in at most {MOST_DIMENSIONS} dimensions")
-        return RatioBasis.of(self._model, self._nominal)
-
-    @functools.cached_property
-    def _probes(self) -> Array:
-        return probes_of(self._model)
+        return Reference(self._model, self._nominal)
 
     def _total(self, sample: Training) -> float:
         total = sample.weights @ in_any_box(sample.values, self._counted)
@@ -164,11 +160,26 @@ class Measurer:
         for nearby in _around(variation.parameters, values):
             with np.errstate(all="ignore"):
                 weights = weights_at(function, nearby, len(events))
-            if np.isfinite(weights).all() and weights @ self._basis.grid.contains(events.values) > 0:
+            if np.isfinite(weights).all() and weights @ self._reference.grid.contains(events.values) > 0:
                 examples.append(Training.of_events(events.values, weights))
-        shape = Reweighting(basis_for(self._basis, events, examples), events, counted, function)
+        shape = Reweighting(basis_for(self._reference, examples), self._reference, counted, function)
         _check_rates([math.log(rate)] if variation.follows_weights else [])
         return MeasuredVariation(variation.parameters, shape, (float(variation.follows_weights), 0.0))
+
+
+def _edges_of(sample: object) -> Array | None:
+    """Those of a histogram with one axis."""
+    if isinstance(sample, Histogram) and len(sample.axes) == 1:
+        return np.unique(np.array(list(sample.axes[0]), float))
+    return None
+
+
+def _common_edges(binnings: Sequence[Array | None]) -> Array | None:
+    """The coarsest, if they differ. What is assumed inside its bins would be taken for a change of shape."""
+    known = [edges for edges in binnings if edges is not None]
+    if all(edges is not None and np.array_equal(edges, known[0]) for edges in binnings):
+        return None
+    return max(known, key=lambda edges: np.diff(edges).mean(), default=None)
 
 
 def _check_arguments(function: Callable[..., ArrayLike], count: int) -> None:

@@ -156,7 +156,7 @@ def measurer_of(
 
     space = obs.with_limits(norm) if isinstance(norm, tuple) else norm
     counted = boxes(obs) if space is None else region(space, obs.obs)
-    return Measurer(model_of(shape), nominal, events_of, counted[:, order])
+    return Measurer(model_of(shape), nominal, events_of, counted[:, order], data)
 
 
 def _estimated(data: SampleLike, obs: zfit.Space, weights: ArrayLike | None, options: Options) -> Estimate:

@@ -2,6 +2,7 @@
 
 import warnings
 
+import boost_histogram as bh
 import numpy as np
 import pytest
 import zfit
@@ -122,3 +123,53 @@ def test_a_shifted_sample_is_wrapped_on_a_periodic_axis(rng):
     assert moment(pdf, a, 1, np.sin, points) == pytest.approx(np.sin(angles + 0.2).mean(), abs=0.01)
     with a.set_value(1):
         assert float(pdf.get_yield().value()) == pytest.approx(1)
+
+
+def test_the_tail_of_a_spectrum_that_is_simulated_flat(rng):
+    x, a, points = np.exp(rng.uniform(np.log(80), np.log(4000), 100_000)), alpha(), np.array([150, 800, 2800])
+    weights = (x / 100) ** -5
+    variations = [Variation(a, samples=((x - 3, weights), (x + 3, weights)))]
+    with pytest.warns(zk.KeysWarning, match="outside the bounds"):
+        pdf = Keys(x, zfit.Space("x", 100, 3000), weights, extended=1, variations=variations)
+    nominal = np.asarray(pdf.ext_pdf(points))
+    with a.set_value(1):
+        np.testing.assert_allclose(pdf.ext_pdf(points) / nominal, (points / (points - 3)) ** 6, atol=0.01)
+
+
+def test_a_shift_of_the_events_with_one_tag(rng):
+    tags, a = rng.choice([-1.0, 1.0], 40_000), alpha()
+    events, shift = np.column_stack([rng.normal(5 + 0.3 * tags, 0.7), tags]), np.outer(tags > 0, [0.2, 0])
+    variations = [Variation(a, samples=(events - shift, events + shift))]
+    pdf = Keys(events, X * zfit.Space("tag", -1, 1), variations=variations, bandwidth=[0.1, 0.1])
+    for tag, expected in ((-1, 0), (1, 0.2)):
+        means = []
+        for value in (-1, 0, 1):
+            with a.set_value(value):
+                means.append(np.average(POINTS, weights=pdf.pdf(np.column_stack([POINTS, tag + 0 * POINTS]))))
+        assert np.diff(means) == pytest.approx(expected, abs=0.015)
+
+
+@pytest.mark.parametrize("bins", [(None, 10), (10, None), (100, 10)])
+def test_other_bins_are_no_change_of_shape(rng, bins):
+    x, a = rng.normal(5, 1, 100_000), alpha()
+    nominal, other = (
+        x if count is None else bh.Histogram(bh.axis.Regular(count, 0, 10)).fill(x) for count in bins
+    )
+    pdf = Keys(nominal, X, variations=[Variation(a, samples=(None, other))])
+    before = np.asarray(pdf.pdf(POINTS[1000:4000]))
+    with a.set_value(1):
+        np.testing.assert_allclose(pdf.pdf(POINTS[1000:4000]), before, rtol=0.01)
+
+
+def test_a_peak_that_moves_on_a_background_is_named(rng):
+    flat, peak = rng.uniform(0, 10, 30_000), rng.normal(5, 0.1, 5000)
+
+    def moved_by(shift):
+        down, nominal, up = (np.append(flat, peak + side * shift) for side in (-1, 0, 1))
+        return Keys(nominal, X, variations=[Variation(alpha(), samples=(down, up))], bandwidth=0.03)
+
+    with pytest.warns(zk.KeysWarning, match="a template of its own"):
+        moved_by(0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", zk.KeysWarning)
+        moved_by(0.02)

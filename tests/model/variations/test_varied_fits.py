@@ -58,6 +58,13 @@ def test_an_impact_that_ends_at_a_limit_is_named(rng):
         assert zk.fit(loss).impacts("r")["a"].up == pytest.approx(2 / 1.1**0.5 - 2, rel=0.01)
 
 
+def test_an_impact_that_takes_the_measured_parameter_to_its_limit_is_named(rng):
+    loss = counting(rng)
+    next(param for param in loss.get_params() if param.name == "r").upper = 2.1
+    with pytest.warns(zk.KeysWarning, match="r reaches a limit"):
+        assert zk.fit(loss).impacts("r")["a"].down == pytest.approx(0.1, rel=0.01)
+
+
 def test_the_picture_of_a_function_shows_its_weights_at_the_fitted_values(rng):
     x, slope = rng.uniform(0, 10, 5000), zfit.Parameter("slope", 0, -0.15, 0.15)
     pdf = Keys(x, X, variations=[Variation(slope, weights=lambda c: 1 + c * (x - 5))])

@@ -6,12 +6,10 @@ import numpy as np
 
 from ...._errors import InputError, warn
 from ....density.arrays import Array
-from ....density.models.interface import DensityModel
 from ..grid import CellSpline
 from .comparison import Comparison
 from .regression import LogRatio
 
-_PROBES = 2**14
 # A log ratio is known up to the value that so many nominal events reach, and may pass that by the headroom.
 _FEWEST, _HEADROOM = 10, 1.0
 _LOWEST = -4.0
@@ -25,20 +23,13 @@ _OUT_OF_REACH, _MOST_WITHOUT_WARNING, _MOST_OUT_OF_REACH = 2.0, 0.01, 0.1
 _LOPSIDED = 5.0
 
 
-def probes_of(model: DensityModel) -> Array:
-    """Points of shape (n, d) that stand for the estimate."""
-    if model.ndim == 1:
-        return model.ppf((np.arange(_PROBES) + 0.5) / _PROBES)[:, None]
-    return model.sample(_PROBES, np.random.default_rng(0))
-
-
 def bounded(ratio: LogRatio, comparison: Comparison, probes: Array) -> Array:
     """The ratio's mean, cut off where it would raise the estimate's tails more than the samples allow."""
     mixing, weights = comparison.mixing, [one.weights / one.weights.sum() for one in comparison.samples]
-    sides = ratio.mean @ mixing.T + ratio.levels
     # Then no side can change anything by much.
-    if np.abs(sides).max() < _HEADROOM / 4:
+    if np.abs(ratio.mean @ mixing.T).max() < _HEADROOM / 4:
         return ratio.mean
+    sides = ratio.mean @ mixing.T + ratio.levels
     spline = CellSpline(ratio.basis.grid, sides)
     at_events, at_probes = comparison.at_events(spline), spline(probes)
     floors, ceilings = np.full(len(mixing), _LOWEST), np.zeros(len(mixing))
@@ -59,7 +50,8 @@ def _ceiling(
 ) -> float:
     """For one side. Each sample is its events' log ratios, and their shares of its weight."""
     logs, shares = np.append(nominal[0], varied[0]), np.append(-nominal[1], varied[1])
-    levels = np.linspace(0, min(at_probes.max(), highest), _STEPS + 1)[1:]
+    # A modest factor does little harm, and the estimate differs from its sample in the core too.
+    levels = np.linspace(_HEADROOM, min(at_probes.max(), highest), _STEPS)
     is_above, is_probed = logs > levels[:, None] / 2, at_probes > levels[:, None] / 2
     gains, noise = is_above @ shares, np.sqrt(is_above @ shares**2)
 
@@ -68,7 +60,7 @@ def _ceiling(
 
     # An empty region may hold one event by chance.
     noise += np.abs(shares).mean()
-    if levels[-1] <= 0 or not exceeds(highest, _SLACK * gains + _SIGNIFICANT * noise):
+    if levels[-1] <= _HEADROOM or not exceeds(highest, _SLACK * gains + _SIGNIFICANT * noise):
         return highest
     return next((level for level in levels[::-1] if not exceeds(level, gains + noise)), levels[0])
 

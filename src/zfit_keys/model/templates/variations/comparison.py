@@ -14,11 +14,8 @@ from ....density.arrays import Array
 from ....density.training import Training
 from ...cells import in_any_box
 from ..grid import Grid
-from .rounding import dithered, steps_of
+from .rounding import dithered, spread_over_bins, steps_of
 from .shared_events import event_numbers
-
-# An entry that stands for a stretch of the axis is spread over so many points.
-_POINTS_IN_A_BIN = 16
 
 
 class Comparison(NamedTuple):
@@ -45,7 +42,7 @@ class Comparison(NamedTuple):
         given = [nominal, *varied.values()]
         samples, numbers = [], []
         for sample, found in zip(given, event_numbers(nominal, given[1:]), strict=True):
-            sample, found = _spread_over_bins(dithered(sample, box, found), found)
+            sample, found = spread_over_bins(dithered(sample, box, found), found)
             samples.append(sample)
             numbers.append(found)
         mixing = np.array([[side, 1.0][: len(varied)] for side in varied])
@@ -70,6 +67,11 @@ class Comparison(NamedTuple):
             samples.append(sample if kept.all() else sample[kept])
             numbers.append(found[kept])
         return self._replace(samples=samples, numbers=numbers)
+
+    def times(self, factor: Callable[[Array], Array]) -> Comparison:
+        """With all weights multiplied by one function of the values, which changes no ratio."""
+        pairs = zip(self.samples, self.at_events(factor), strict=True)
+        return self._replace(samples=[scaled(sample, factors) for sample, factors in pairs])
 
     def shared_among(self, grid: Grid) -> Comparison:
         """Each event split linearly among the centres of the cells around it.
@@ -104,6 +106,12 @@ class Comparison(NamedTuple):
         return [first, *(first if np.array_equal(values, nominal) else function(values) for values in varied)]
 
 
+def scaled(sample: Training, factors: Array) -> Training:
+    return dataclasses.replace(
+        sample, weights=sample.weights * factors, variances=sample.variances * factors**2
+    )
+
+
 def _grains(samples: Sequence[Training]) -> Array | None:
     steps = np.array(list(map(steps_of, samples)))
     if steps.shape[1] > 1 and not all(sample.holds_events for sample in samples):
@@ -118,20 +126,7 @@ def _split(sample: Training, axis: int, nodes: Array) -> Training:
     shares = np.column_stack([below + 1 - position, position - below]).ravel()
     halves = sample[np.arange(len(sample)).repeat(2)]
     halves.values[:, axis] = nodes[np.column_stack([below, below + 1]).ravel()]
-    return dataclasses.replace(
-        halves, weights=halves.weights * shares, variances=halves.variances * shares**2
-    )
-
-
-def _spread_over_bins(sample: Training, numbers: Array) -> tuple[Training, Array]:
-    """A histogram's contents fill its bins evenly. The parts of an entry fluctuate as one."""
-    if not sample.extents.any():
-        return sample, numbers
-    rows, parts = np.arange(len(sample)).repeat(_POINTS_IN_A_BIN), _POINTS_IN_A_BIN
-    offsets = np.tile((np.arange(parts) + 0.5) / parts - 0.5, len(sample)) * sample.extents[rows]
-    values, weights = sample.values[rows] + offsets[:, None], sample.weights[rows] / parts
-    variances = sample.variances[rows] / parts**2
-    return Training(values, weights, variances, np.ones(len(rows)), sample.extents[rows]), numbers[rows]
+    return scaled(halves, shares)
 
 
 def covariance_of_sums(comparison: Comparison, cells: Sequence[Array], count: int) -> sparse.csr_array:

@@ -13,8 +13,8 @@ from ..grid import CellSpline, Grid, finest_of
 from .comparison import Comparison
 from .leftover import Leftover
 from .ratio_basis import RatioBasis
+from .reference import Reference
 from .regression import LogRatio, regression
-from .rounding import dithered
 
 _MOST_ROUNDS = 4
 # A warning is given if more than this share of a change's χ² cannot be followed.
@@ -32,16 +32,19 @@ def log_ratio(basis: RatioBasis, comparison: Comparison) -> LogRatio:
     return ratio
 
 
-def basis_for(basis: RatioBasis, nominal: Training, examples: Sequence[Training]) -> RatioBasis:
+def basis_for(reference: Reference, examples: Sequence[Training]) -> RatioBasis:
     """With the detail of some varied samples as further functions."""
-    comparisons = (Comparison.of(nominal, {1: sample}, basis.grid.box) for sample in examples)
-    detailed = [ratio for one in comparisons if (ratio := _best(basis, one)[0]).detail.any()]
+    basis, detailed = reference.basis, []
+    for sample in examples:
+        comparison = reference.levelled(Comparison.of(reference.nominal, {1: sample}, basis.grid.box))
+        if (ratio := _best(basis, comparison)[0]).detail.any():
+            detailed.append(ratio)
     if not detailed:
         return basis
     grid = finest_of([ratio.basis.grid for ratio in detailed])
     functions = [_on_grid(ratio, grid) for ratio in detailed]
     return RatioBasis(
-        grid, dithered(nominal, grid.box), [function / np.abs(function).max() for function in functions]
+        grid, comparison.samples[0], [function / np.abs(function).max() for function in functions]
     )
 
 

@@ -11,16 +11,13 @@ import numpy as np
 from scipy.special import expit
 
 from ....density.arrays import Array
-from ....density.models.interface import DensityModel
 from ....density.training import Training
 from ...quadrature import outer
-from ..cosines import cosine_orders, grid_of_sample, mixture_of, normalised, quantiles_of, wave
+from ..cosines import cosine_orders, mixture_of, normalised, quantiles_of, wave
 from ..grid import CellSpline, Grid
-from .rounding import dithered
 
-# By dimension: the cells along an axis, and the largest Π (k + 1) over the orders k of a product of cosines.
-_CELLS, _ORDERS = (160, 40, 18), (20, 14, 10)
-_EVEN_SHARE = 0.3
+# By dimension, the largest Π (k + 1) over the orders k of a product of cosines.
+_ORDERS = (20, 14, 10)
 # The prior of a cosine falls with this power of its order.
 _FALL = 1.5
 # Combinations of the functions that vary less than this over the sample cannot be measured.
@@ -75,11 +72,6 @@ class RatioBasis:
         self.components = (vectors[:, kept] * np.sqrt(variances[kept])).T
         orthonormal = at_means @ (vectors[:, kept] / np.sqrt(variances[kept]))
         self.directions = np.column_stack([np.ones(len(masses)), orthonormal])
-
-    @classmethod
-    def of(cls, model: DensityModel, nominal: Training) -> RatioBasis:
-        box = np.array([model.finite_range(axis) for axis in range(model.ndim)])
-        return cls(grid_of_sample(model, box, _CELLS[model.ndim - 1], _EVEN_SHARE), dithered(nominal, box))
 
     def at_means(self, functions: Array) -> Array:
         """From shape (*grid.shape, n) to shape (cells, n)."""

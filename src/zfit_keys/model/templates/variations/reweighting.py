@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from ...._errors import InputError
 from ....density.arrays import Array
-from ....density.training import Training
 from ..grid import marginal
 from .ratio_basis import RatioBasis
+from .reference import Reference
 from .rounding import dithered
 from .shape_change import SHOWN_BINS, SHOWN_QUANTILES, SampleRatios
 
@@ -41,22 +41,24 @@ class Reweighting:
 
     Args:
         basis: The functions.
-        nominal: The events with the weights from which the template was estimated.
+        reference: The template's events, with the weights from which it was estimated.
         counted: True for those that the yield counts.
         function: From the values to each event's weight.
     """
 
     noise_count = 0
+    # For one that was saved without any.
+    _levelling: Array | float = 1.0
 
     def __init__(
-        self, basis: RatioBasis, nominal: Training, counted: Array, function: Callable[..., ArrayLike]
+        self, basis: RatioBasis, reference: Reference, counted: Array, function: Callable[..., ArrayLike]
     ) -> None:
+        nominal = reference.nominal
         self.basis, self.function, self.grid, self.functions = basis, function, basis.grid, basis.values
         self._counted, self._inside = counted, basis.grid.contains(nominal.values)
-        self._cells, self._total = (
-            basis.grid.cells_of(dithered(nominal, basis.grid.box).values[self._inside]),
-            nominal.weights @ counted,
-        )
+        values = dithered(nominal, basis.grid.box).values[self._inside]
+        self._cells, self._total = basis.grid.cells_of(values), nominal.weights @ counted
+        self._levelling = reference.factors(values)
         self._nominal = self._shares(nominal.weights)
 
     def __getstate__(self) -> dict[str, object]:
@@ -70,18 +72,21 @@ class Reweighting:
     def shown(self, values: tuple[float, ...], axis: int) -> SampleRatios:
         """In bins of whole cells, without the thinnest tails. It gives no errors."""
         weights = weights_at(self.function, values, len(self._inside))
-        nominal, varied = (
-            np.append(0, np.cumsum(marginal(shares.reshape(self.grid.shape), axis)))
-            for shares in (self._nominal, self._shares(weights))
+        # In each cell, the factor that undoes the levelling.
+        counts = self.basis.in_cells(self._cells, np.ones(len(self._cells)))
+        undone = counts / (self.basis.in_cells(self._cells, self._levelling + 0 * self._cells) + 1e-300)
+        levelled, nominal, varied = (
+            np.append(0, np.cumsum(marginal(shares.reshape(self.grid.shape), axis))) / shares.sum()
+            for shares in (self._nominal, self._nominal * undone, self._shares(weights) * undone)
         )
-        first, last = np.searchsorted(np.maximum.accumulate(nominal), SHOWN_QUANTILES)
+        first, last = np.searchsorted(np.maximum.accumulate(levelled), SHOWN_QUANTILES)
         ends = np.unique(np.linspace(first - 1, last, SHOWN_BINS + 1).round().astype(int))
         with np.errstate(all="ignore"):
             ratios = np.diff(varied[ends]) / np.diff(nominal[ends])
         return SampleRatios(self.grid.edges[axis][ends], ratios[None], np.zeros((1, len(ratios))))
 
     def _shares(self, weights: Array) -> Array:
-        sums = self.basis.in_cells(self._cells, weights[self._inside])
+        sums = self.basis.in_cells(self._cells, weights[self._inside] * self._levelling)
         return sums / sums.sum()
 
     def _emptied(self, varied: Array) -> Array:

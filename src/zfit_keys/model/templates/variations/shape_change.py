@@ -16,10 +16,14 @@ from .ceiling import bounded
 from .comparison import Comparison, covariance_of_sums
 from .moves import quantiles, without_moves
 from .ratio import log_ratio
-from .ratio_basis import RatioBasis
+from .reference import Reference
+from .regression import LogRatio
+from .rounding import in_bins
 
 # A ratio is negative if it is so many standard deviations below zero, and by more than the second number.
 _SIGNIFICANT, _NEGLIGIBLE = 6.0, 0.01
+# An even part is strong from this share of the odd one, and a log ratio if it spans the second number.
+_LOPSIDED, _STRONG = 0.25, 0.7
 SHOWN_BINS, SHOWN_QUANTILES = 16, (0.002, 0.998)
 
 
@@ -65,25 +69,33 @@ class ShapeChange:
         return int(self.is_noise.sum())
 
 
-def shape_change(
-    basis: RatioBasis, probes: Array, nominal: Training, varied: dict[int, Training], may_move: bool
-) -> ShapeChange:
+def shape_change(reference: Reference, varied: dict[int, Training], edges: Array | None) -> ShapeChange:
     """What a variation does to one template.
 
     Args:
-        basis: The template's.
-        probes: Points that stand for its estimate.
-        nominal: Its sample.
+        reference: The template's.
         varied: The samples at −1 and at +1, or one of them, which is then mirrored.
-        may_move: False if the template cannot be shifted or scaled.
+        edges: Those of the coarsest histogram among samples that are not all binned alike.
     """
-    comparison = Comparison.of(nominal, varied, basis.grid.box)
-    shown = tuple(_ratios_along(axis, comparison) for axis in range(basis.grid.ndim))
+    nominal, grid = reference.nominal, reference.grid
+    if edges is not None:
+        nominal = in_bins(nominal, edges)
+        varied = {side: in_bins(sample, edges) for side, sample in varied.items()}
+    comparison = Comparison.of(nominal, varied, grid.box)
+    shown = tuple(_ratios_along(axis, comparison, reference) for axis in range(grid.ndim))
     _check_signs(shown)
-    is_reweighted = all(np.array_equal(nominal.values, sample.values) for sample in varied.values())
-    moves, comparison = without_moves(comparison, basis.grid, may_move and not is_reweighted)
-    ratio = log_ratio(basis, comparison)
-    mean = bounded(ratio, comparison, probes)
+    is_reweighted = nominal.holds_events and all(
+        np.array_equal(nominal.values, sample.values) for sample in varied.values()
+    )
+    moves, comparison = without_moves(comparison, grid, reference.may_move and not is_reweighted)
+    levelled = reference.levelled(comparison)
+    ratio = log_ratio(reference.basis, levelled)
+    # The constants must normalise the samples with their own weights.
+    before, after = (np.array([one.weights.sum() for one in kind.samples]) for kind in (comparison, levelled))
+    ratio = ratio._replace(levels=ratio.levels + np.log((after / before)[1:] / (after / before)[0]))
+    mean = bounded(ratio, comparison, reference.probes)
+    if not is_reweighted:
+        _check_interpolation(ratio, mean, comparison)
 
     terms = [
         (function, bool(is_even), number > 0)
@@ -105,9 +117,22 @@ def _check_signs(shown: Sequence[SampleRatios]) -> None:
             return
 
 
-def _ratios_along(axis: int, comparison: Comparison) -> SampleRatios:
+def _check_interpolation(ratio: LogRatio, mean: Array, comparison: Comparison) -> None:
+    """A peak that moves by its width leaves a ratio with a strong even part, or with sharp detail."""
+    nominal = comparison.samples[0]
+    parts = mean.reshape(-1, mean.shape[-1])[ratio.basis.grid.cells_of(nominal.values)]
+    odd, *even = np.sqrt(np.diag(np.atleast_2d(np.cov(parts.T, aweights=np.abs(nominal.weights)))))
+    is_lopsided = even[0] > _LOPSIDED * odd if even else ratio.detail.any() and comparison.is_displaced
+    if is_lopsided and np.ptp(np.quantile(parts.sum(axis=1), [0.005, 0.995])) > _STRONG:
+        warn(
+            "its samples differ as when a peak or an edge moves by its width. The template matches them at "
+            "±1, but elsewhere it only grows and shrinks: give the part that moves a template of its own"
+        )
+
+
+def _ratios_along(axis: int, comparison: Comparison, reference: Reference) -> SampleRatios:
     samples = comparison.samples
-    lo, hi = quantiles(samples[0], axis, SHOWN_QUANTILES)
+    lo, hi = quantiles(reference.levelled(comparison).samples[0], axis, SHOWN_QUANTILES)
     edges, count = np.linspace(lo, hi, SHOWN_BINS + 1), SHOWN_BINS + 2
     cells = comparison.at_events(lambda values: np.searchsorted(edges, values[:, axis], "right"))
     sums = np.array(
