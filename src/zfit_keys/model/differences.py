@@ -117,6 +117,9 @@ class Differences:
                 longest = length / _SLACK**2
                 continue
             found = axis
+            # So far beyond the step that suited before, a constant function would only meet distant edges.
+            if factor == _GROWTH and length >= _GROWTH * steps.get(place, math.inf):
+                break
             if 1 / _SLACK < factor < _SLACK or length == (shortest if factor < 1 else longest):
                 # A step that found no effect says nothing about the next point.
                 if axis.slope.any():

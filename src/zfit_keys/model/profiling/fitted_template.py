@@ -56,10 +56,10 @@ class FittedTemplate:
         slopes = np.array([densities(masses * feature) for feature in (whole.features - mean).T])
         error = np.sqrt(np.maximum(np.einsum("ic,ij,jc->c", slopes, self.covariance, slopes), 0))
         curves = TemplateCurves(edges, densities(whole.masses / whole.masses.sum()), densities(masses), error)
-        return curves if self.family.grid.ndim == 1 else self._finer(curves, axis)
+        return curves if self.family.grid.ndim < 3 else self._finer(curves, axis)
 
     def _finer(self, coarse: TemplateCurves, axis: int) -> TemplateCurves:
-        """The cells of several dimensions are few. They follow the smooth tilt, but not the estimate."""
+        """The cells of three dimensions are few. They follow the smooth tilt, but not the estimate."""
         count = len(coarse.edges) - 1
         edges = np.interp(np.arange(_PARTS * count + 1) / _PARTS, np.arange(count + 1), coarse.edges)
         bins, pieces = list(self.family.grid.box), self.family.base.pieces
