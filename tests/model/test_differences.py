@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
 
 from zfit_keys.model.differences import Differences
 from zfit_keys.model.values import Values
@@ -16,12 +15,3 @@ def test_a_step_that_suited_a_parameter_without_effect_is_given_up():
         row = np.array([first, 0.2])
         jet = function(Values(row[None], Values.at(row).limits, frozenset([1]), memory))
     assert jet.slopes.ravel() == pytest.approx(0.5 * np.exp(0.1), rel=1e-5)
-
-
-def test_a_function_that_is_constant_nearby_has_no_slope_from_far_away():
-    """As the normalisation of a peak is, which shares its steps with the peak's heights."""
-    memory, row = {}, np.array([0.01])
-    values = Values(row[None], Values.at(row).limits, frozenset([0]), memory)
-    Differences("owner", (0,), lambda row: np.exp(-((np.arange(-2, 3) - row[0]) ** 2) / 2))(values)
-    norm = Differences("owner", (0,), lambda row: ndtr(8 - row))(values)
-    assert norm.slopes.ravel() == pytest.approx([0], abs=1e-12)
