@@ -33,6 +33,8 @@ _MOST_SLOPES_IN_A_BATCH = 2**19
 _MOST_POINTS_IN_A_BATCH = 2**16
 # With fewer parameters in a channel, or fewer first derivatives, a Hessian costs little more than a gradient.
 _FEWEST_PLACES, _FEWEST_SLOPES = 8, 10_000
+# A pilot fit of profiled templates pays for their whole normalisation, so it must leave out more events.
+_MOST_PROFILED_PILOT = 0.05
 
 Held: TypeAlias = Sequence[int] | Array
 """The places of parameters that keep their values: the same for all members of a batch, or a row for each."""
@@ -240,7 +242,8 @@ class Problem:
             default=0,
         )
         first = int(bool(share and self.levels))
-        if first and self.minimizer != "minuit":
+        is_slow_anyway = self.model.coefficients and not self.is_costly and share > _MOST_PROFILED_PILOT
+        if first and self.minimizer != "minuit" and not is_slow_anyway:
             pilot = newton(function, start[None], scales, FOR_A_START)[0]
             nearby, scales = pilot if is_good_start(pilot, function, share) else None, pilot.scales
         for level in range(first, self.levels + 1):
