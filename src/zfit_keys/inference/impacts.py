@@ -113,8 +113,7 @@ def impacts(
         raise InputError(f"impacts need a fit that converged, and in which {model.names[place]} could vary")
     with fitted.asked("impacts"):
         prior, covariance = _prior(fitted), solution.covariance().matrix
-        chosen = [index for index, other in enumerate(prior.places) if other != place]
-        found = _ranked(fitted, place, covariance, *(np.take(column, chosen) for column in prior[:3]))
+        found = _ranked(fitted, place, covariance, prior)
     name, variance = model.names[place], covariance[free.index(place), free.index(place)]
     parts = _constraints_parts(fitted, place, prior, groups or {})
     parts |= {f"statistics of {template}": errors[name] ** 2 for template, errors in templates.items()}
@@ -125,15 +124,14 @@ def impacts(
     )
 
 
-def _ranked(
-    fitted: Fitted, place: int, covariance: Array, others: Array, centres: Array, widths: Array
-) -> dict[str, Impact]:
+def _ranked(fitted: Fitted, place: int, covariance: Array, prior: _Prior) -> dict[str, Impact]:
     """Four fits for each constrained parameter, which start where the covariance expects them to end."""
-    model, solution, is_constrained = fitted.model, fitted.solution, np.isfinite(widths)
-    free = list(solution.problem.free)
-    if not is_constrained.any():
+    model, solution = fitted.model, fitted.solution
+    free, places = list(solution.problem.free), np.array(prior.places, int)
+    chosen = (places != place) & np.isfinite(prior.widths)
+    if not chosen.any():
         return {}
-    others, centres, widths = others[is_constrained], centres[is_constrained], widths[is_constrained]
+    others, centres, widths = places[chosen], prior.centres[chosen], prior.widths[chosen]
     index = np.searchsorted(free, others)
     errors = np.sqrt(covariance[index, index])
     offsets = np.column_stack([-errors, errors, -widths, widths]) / errors[:, None] ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...density.arrays import Array
+from ..templates.grid import divided
 from .family import Family
 
 # Into so many parts each cell is cut for a curve.
@@ -60,8 +61,7 @@ class FittedTemplate:
 
     def _finer(self, coarse: TemplateCurves, axis: int) -> TemplateCurves:
         """The cells of three dimensions are few. They follow the smooth tilt, but not the estimate."""
-        count = len(coarse.edges) - 1
-        edges = np.interp(np.arange(_PARTS * count + 1) / _PARTS, np.arange(count + 1), coarse.edges)
+        edges = divided(coarse.edges, _PARTS * (len(coarse.edges) - 1))
         bins, pieces = list(self.family.grid.box), self.family.base.pieces
         bins[axis] = edges
         masses = np.array(pieces.shares) @ [model.bin_probabilities(bins).ravel() for model in pieces.models]

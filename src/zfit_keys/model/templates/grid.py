@@ -26,6 +26,11 @@ def marginal(masses: Array, axis: int) -> Array:
     return masses.sum(axis=tuple(other for other in range(masses.ndim) if other != axis))
 
 
+def divided(edges: Array, count: int) -> Array:
+    """The edges of so many cells, which each hold as much of the given ones."""
+    return np.interp(np.linspace(0, len(edges) - 1, count + 1), np.arange(len(edges)), edges)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The edges of the cells along each axis, and which axes are periodic."""

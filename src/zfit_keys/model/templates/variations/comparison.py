@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +51,20 @@ class Comparison(NamedTuple):
     @property
     def is_displaced(self) -> bool:
         """True if the varied samples are mostly the nominal events, at other values."""
-        (nominal, *varied), (in_nominal, *numbers) = self.samples, self.numbers
+        nominal, *varied = self.samples
         if all(np.array_equal(sample.values, nominal.values) for sample in varied):
             return False
+        return all(
+            (before != after).any(axis=1).sum() >= len(sample) / 2
+            for sample, before, after in self.shared_values()
+        )
+
+    def shared_values(self) -> Iterator[tuple[Training, Array, Array]]:
+        """Each varied sample, with the nominal values of the events that it shares, and its own."""
+        (nominal, *varied), (in_nominal, *numbers) = self.samples, self.numbers
         for sample, found in zip(varied, numbers, strict=True):
             _, here, there = np.intersect1d(in_nominal, found, return_indices=True)
-            if (nominal.values[here] != sample.values[there]).any(axis=1).sum() < len(sample) / 2:
-                return False
-        return True
+            yield sample, nominal.values[here], sample.values[there]
 
     def inside(self, box: Array) -> Comparison:
         samples, numbers = [], []

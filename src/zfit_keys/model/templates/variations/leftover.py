@@ -10,7 +10,7 @@ from scipy.special import chdtrc, expit
 
 from ....density.arrays import Array
 from ..cosines import quantile_edges
-from ..grid import CellSpline, Grid
+from ..grid import CellSpline, Grid, divided
 from .bumps import Bumps, Residuals, bumps_in
 from .comparison import Comparison, variance_of_sums
 from .ratio_basis import fading
@@ -78,7 +78,7 @@ class Leftover:
         grid, found = self.ratio.basis.grid, []
         parts, further = _PARTS[grid.ndim - 1], _FURTHER_CELLS[grid.ndim - 1]
         for axis, edges in enumerate(grid.edges):
-            fine = _divided(edges, parts * (len(edges) - 1))
+            fine = divided(edges, parts * (len(edges) - 1))
             bumps = self.bumps(Grid((fine,), grid.periodic[axis : axis + 1]), [axis]).heights
             if (slopes := np.abs(np.gradient(bumps, axis=0)).sum(axis=1)).any():
                 cells = np.clip(further * slopes / slopes.sum(), 1 / parts, 1)
@@ -108,7 +108,7 @@ class Leftover:
         grid = self.ratio.basis.grid
         missed = np.zeros(grid.ndim)
         for axis, edges in enumerate(grid.edges):
-            bins = Grid((_divided(edges, _TESTED_BINS),), (False,))
+            bins = Grid((divided(edges, _TESTED_BINS),), (False,))
             for scores, curvatures, variances in self._residuals(bins, [axis]):
                 # Noise only adds to this, so its variances are often not needed.
                 if (scores**2 / (curvatures + 1e-300)).sum() < _LEAST_DETAIL * self._change:
@@ -134,8 +134,3 @@ class Leftover:
             return Residuals(in_cells(factors * self._weights), in_cells(curvatures), variances)
 
         return list(map(of_part, self._factors, self._curvatures, self._least_variances))
-
-
-def _divided(edges: Array, count: int) -> Array:
-    """The edges of so many cells, which each hold as much of the given ones."""
-    return np.interp(np.linspace(0, len(edges) - 1, count + 1), np.arange(len(edges)), edges)

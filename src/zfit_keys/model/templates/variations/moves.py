@@ -84,15 +84,13 @@ def _along(comparison: Comparison, grid: Grid, axis: int) -> tuple[float, float,
 
 def _noise(comparison: Comparison, axis: int, width: float) -> float:
     """Of a change, in widths. If the events are the same, only what is random in their moves counts."""
-    (nominal, *varied), (in_nominal, *numbers) = comparison.samples, comparison.numbers
     noise = max(np.sqrt(2 * sample.variances.sum()) / sample.weights.sum() for sample in comparison.samples)
     if not comparison.is_displaced:
         return noise
     random = 0.0
-    for sample, found in zip(varied, numbers, strict=True):
-        _, here, there = np.intersect1d(in_nominal, found, return_indices=True)
-        x, y = nominal.values[here, axis] / width, sample.values[there, axis] / width
+    for sample, before, after in comparison.shared_values():
+        x, y = before[:, axis] / width, after[:, axis] / width
         scatter = np.std(y - np.polynomial.Polynomial.fit(x, y, 1)(x))
-        random = max(random, scatter + 1 - len(here) / max(len(nominal), len(sample)))
+        random = max(random, scatter + 1 - len(x) / max(len(comparison.samples[0]), len(sample)))
     # A quantile feels only the events that cross it, whose number grows with that scatter.
     return noise * min(np.sqrt(random), 1)

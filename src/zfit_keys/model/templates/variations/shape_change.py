@@ -82,7 +82,8 @@ def shape_change(reference: Reference, varied: dict[int, Training], edges: Array
         nominal = in_bins(nominal, edges)
         varied = {side: in_bins(sample, edges) for side, sample in varied.items()}
     comparison = Comparison.of(nominal, varied, grid.box)
-    shown = tuple(_ratios_along(axis, comparison, reference) for axis in range(grid.ndim))
+    levelled_nominal = reference.levelled(comparison).samples[0]
+    shown = tuple(_ratios_along(axis, comparison, levelled_nominal) for axis in range(grid.ndim))
     _check_signs(shown)
     is_reweighted = nominal.holds_events and all(
         np.array_equal(nominal.values, sample.values) for sample in varied.values()
@@ -130,9 +131,9 @@ def _check_interpolation(ratio: LogRatio, mean: Array, comparison: Comparison) -
         )
 
 
-def _ratios_along(axis: int, comparison: Comparison, reference: Reference) -> SampleRatios:
+def _ratios_along(axis: int, comparison: Comparison, levelled_nominal: Training) -> SampleRatios:
     samples = comparison.samples
-    lo, hi = quantiles(reference.levelled(comparison).samples[0], axis, SHOWN_QUANTILES)
+    lo, hi = quantiles(levelled_nominal, axis, SHOWN_QUANTILES)
     edges, count = np.linspace(lo, hi, SHOWN_BINS + 1), SHOWN_BINS + 2
     cells = comparison.at_events(lambda values: np.searchsorted(edges, values[:, axis], "right"))
     sums = np.array(
